@@ -1,0 +1,1 @@
+"""Read and write case folders and other tools' networks."""

@@ -1,0 +1,1 @@
+"""Declare the market on a network, read it back, and check it."""

@@ -1,0 +1,1 @@
+"""The hook: the first stage, and its links to PyPSA's scenarios."""

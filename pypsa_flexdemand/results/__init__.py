@@ -1,0 +1,1 @@
+"""Result tables, their audit, settlement, pictures and report."""

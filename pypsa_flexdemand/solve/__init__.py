@@ -1,0 +1,1 @@
+"""Clear a market: the search, its bounds, prices, and the causes of infeasibility."""

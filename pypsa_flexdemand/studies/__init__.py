@@ -1,0 +1,1 @@
+"""Studies that clear or dispatch a market many times."""
