@@ -15,10 +15,10 @@ def random_case(seed, *, extras=(), scenarios=None):
     """A neutral case. `extras` are names from `EXTRAS`; they alter the case that the seed gives without."""
     if unknown := set(extras) - set(EXTRAS):
         raise ValueError(f"unknown extras: {sorted(unknown)}")
-    draw = Draw(seed, periods=Random(f"{seed} periods").randint(4, 7))
-    weights = draw.sample(range(1, 10 + (scenarios or 0)), scenarios or draw.randint(2, 3))
+    draw = Draw(seed, periods=Random(f"{seed} periods").choice([4, 4, 4, 5, 5, 5, 6, 7]))
+    scenarios = scenarios or (draw.randint(2, 3) if draw.periods <= 5 else 2)  # keeps the literal model quick
+    weights = draw.sample(range(1, 8 + scenarios), scenarios)
     probabilities = {f"s{i + 1}": weight / sum(weights) for i, weight in enumerate(weights)}
-    plan = {}
     case = {
         "periods": draw.periods,
         "probabilities": probabilities,
@@ -37,11 +37,8 @@ def random_case(seed, *, extras=(), scenarios=None):
         "wind": [_farm(draw, f"Wind {i + 1}", probabilities) for i in range(draw.choice([1, 1, 2]))],
         "loads": [{"name": f"Load {bus}", "bus": bus, "mw": draw.series(25, 65)} for bus in "bc"],
         "lses": [_lse(draw, "LSE")] if draw.chance(0.8) else [],
-        "industries": [random_industry(draw, plan)],
+        "industries": [random_industry(seed, draw.periods, extras)],
     }
-    for name, add in PLANT_EXTRAS.items():
-        if name in extras:
-            add(Draw(f"{seed} {name}", draw.periods), case["industries"][0], plan)
     for name, add in MARKET_EXTRAS.items():
         if name in extras:
             add(Draw(f"{seed} {name}", draw.periods), case)
@@ -130,10 +127,11 @@ def _lse(draw, name):
     }
 
 
-def random_industry(draw, plan):
-    """An industry of one to three processes; their hidden plan is written to `plan`."""
-    lengths = draw.choice([[1], [2], [2], [3], [1, 1], [2, 1]])
-    return {
+def random_industry(seed, periods, extras=()):
+    """An industry of one to three processes, and those that the extras bring along."""
+    draw, plan = Draw(f"{seed} industry", periods), {}
+    lengths = draw.choice([[1], [1], [2], [2], [3], [1, 1], [2, 1]])
+    industry = {
         "name": "Plant",
         "bus": draw.choice(BUSES),
         "base_load": draw.price(0, 8),
@@ -143,6 +141,10 @@ def random_industry(draw, plan):
         "non_spinning": draw.offer(4),
         "groups": [_chain(draw, f"P{g + 1}", length, plan) for g, length in enumerate(lengths)],
     }
+    for name, add in PLANT_EXTRAS.items():
+        if name in extras:
+            add(Draw(f"{seed} {name}", periods), industry, plan)
+    return industry
 
 
 def _chain(draw, prefix, length, plan):
@@ -168,7 +170,7 @@ def _process(draw, name, start, span, plan):
         "name": name,
         "interruptible": interruptible,
         "block_mw": draw.choice([2, 5, 7.5]),
-        "max_blocks": None if draw.chance(0.1) else hourly,
+        "max_blocks": None if sum(blocks) <= 3 and draw.chance(0.15) else hourly,
         "blocks": sum(blocks),
         "max_hours": None if draw.chance(0.15) else span + draw.randint(0, 2),
     }
@@ -204,12 +206,9 @@ def _outside(blocks):
 
 
 def _min_blocks(draw, industry, plan):
-    # With 2 or 3 blocks an hour, a total of 4 or 7 cannot end on the single block that would be left over.
     process = _longest(industry, plan)
     blocks = plan[process["name"]]
-    blocks[blocks > 0] = 2
-    if np.count_nonzero(blocks) == 3:
-        blocks[draw.choice(np.flatnonzero(blocks).tolist())] = 3
+    blocks[blocks > 0] = 2  # left alone, it would rather run 3 and 1 than 2 and 2
     process.update(min_blocks=2, max_blocks=3, blocks=int(blocks.sum()))
 
 
