@@ -1,0 +1,287 @@
+"""A network read as a market: labelled arrays of its data, and who takes part."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pypsa
+import xarray as xr
+
+from ..errors import InputError, listed
+from .attributes import INDUSTRY, PROVIDERS, SHEDDING, describe
+from .fleet import Fleet
+from .network import columns_for, is_output, names_of, table_of, text_column
+from .processes import Process, read_processes
+from .settings import DIRECTIONS, read_requirement, read_settings
+
+ONLY_SCENARIO = "base"
+CONVERTERS = ("Link", "Process")
+PASSIVE_BRANCHES = ("Line", "Transformer")
+
+
+class Port(NamedTuple):
+    """Where components meet a bus, and the MW that they put in there for each unit of their `p`."""
+
+    bus: pd.Series
+    injection: xr.DataArray
+
+
+class Market:
+    """The market on `n` over some snapshots. It caches what it reads, so make a new one after an edit.
+
+    A network without scenarios has one, named "base". Inactive components are left out.
+    """
+
+    def __init__(self, n: pypsa.Network, snapshots: Sequence[Any] | pd.Index | None = None) -> None:
+        if isinstance(n.snapshots, pd.MultiIndex):
+            raise InputError("Investment periods are not covered. Clear one period's snapshots as a network.")
+        self.n = n
+        self.settings = read_settings(n)
+        self.positions = _positions(n, snapshots)
+        self.snapshots = n.snapshots[self.positions].rename("snapshot")
+        weights = n.scenario_weightings["weight"] if n.has_scenarios else pd.Series({ONLY_SCENARIO: 1.0})
+        self.scenarios = weights.index.rename("scenario")
+        self.probability = xr.DataArray(weights.to_numpy(float), coords=[self.scenarios])
+        self.weight = self.over_snapshots(n.snapshot_weightings["objective"].to_numpy(float))
+        # PyPSA takes the weighting of stores for the time that passes in a snapshot.
+        self.hours = self.over_snapshots(n.snapshot_weightings["stores"].to_numpy(float))
+        self._tables: dict[str, pd.DataFrame] = {}
+        self._arrays: dict[tuple[str, str], np.ndarray] = {}
+        self._labels: dict[str, tuple[pd.Index, pd.Index, np.ndarray]] = {}
+
+    def over_snapshots(self, value: float | np.ndarray) -> xr.DataArray:
+        """The cleared part of a number or array that covers all the network's snapshots."""
+        whole = np.broadcast_to(value, len(self.n.snapshots))
+        return xr.DataArray(whole[self.positions], coords=[self.snapshots])
+
+    def table(self, component: str) -> pd.DataFrame:
+        """The static table of the active components."""
+        if component not in self._tables:
+            table = table_of(self.n, component)
+            self._tables[component] = table[table["active"]] if "active" in table else table
+        return self._tables[component]
+
+    def with_role(self, component: str, role: str) -> pd.Index:
+        table = self.table(component)
+        return table.index[text_column(table, "market_role") == role]
+
+    def array(self, component: str, attr: str, names: pd.Index, *, all_snapshots: bool = False) -> np.ndarray:
+        """An attribute over (scenario, snapshot, name), whether it is static or a series."""
+        if component not in self._labels:
+            everyone = names_of(self.n, component)
+            columns = columns_for(self.n, everyone)
+            rows = self.n.components[component].static.index.get_indexer(columns)
+            for scenario, name in columns[rows < 0]:
+                raise InputError(f"{component} {name!r} is missing from scenario {scenario!r}. Use n.add.")
+            self._labels[component] = everyone, columns, rows
+        if (component, attr) not in self._arrays:
+            self._arrays[component, attr] = self._read(component, attr)
+        whole = self._arrays[component, attr][:, :, self._labels[component][0].get_indexer(names)]
+        shape = (len(self.scenarios), len(self.n.snapshots), len(names))
+        whole = np.broadcast_to(whole, shape)
+        return whole if all_snapshots else whole[:, self.positions]
+
+    def _read(self, component: str, attr: str) -> np.ndarray:
+        c, ours = self.n.components[component], describe(component, attr)
+        _, columns, rows = self._labels[component]
+        static = _floats(c.static[attr], component, attr)[rows] if attr in c.static else np.nan
+        values = np.broadcast_to(static, (1, len(columns)))
+        if ours:
+            values = np.where(np.isnan(values), float(ours.default), values)
+        series = c.dynamic.get(attr)
+        if series is not None and len(series.columns):
+            if series.columns.nlevels != columns.nlevels or not series.columns.is_unique:
+                layout = "(scenario, name)" if self.n.has_scenarios else "name"
+                raise InputError(f"n.{c.list_name}_t.{attr} needs one column for each {layout}.")
+            found = series.columns.get_indexer(columns)
+            data = _floats(series.reindex(self.n.snapshots), component, attr)
+            values = np.where(found >= 0, data[:, found], values)
+        return values.reshape(len(values), len(self.scenarios), -1).transpose(1, 0, 2)
+
+    def values(self, component: str, attr: str, names: pd.Index) -> xr.DataArray:
+        coords = [self.scenarios, self.snapshots, names.rename("name")]
+        return xr.DataArray(self.array(component, attr, names), coords=coords)
+
+    def expected(self, component: str, attr: str, names: pd.Index) -> xr.DataArray:
+        return self.expectation(self.values(component, attr, names))
+
+    def expectation(self, values: xr.DataArray) -> xr.DataArray:
+        """The mean over the scenarios, free of rounding where they agree."""
+        data = values.transpose("scenario", ...)
+        with np.errstate(invalid="ignore"):
+            mean = np.tensordot(self.probability.values, data.values, 1)
+        first = data.isel(scenario=0, drop=True)
+        return first.copy(data=np.where((data.values == first.values).all(0), first.values, mean))
+
+    def differs(self, component: str, attr: str, names: pd.Index) -> np.ndarray:
+        """For each name, whether the attribute differs between scenarios."""
+        values = self.array(component, attr, names)
+        return ~((values == values[0]) | (np.isnan(values) & np.isnan(values[0]))).all(axis=(0, 1))
+
+    def differences(self, component: str, names: pd.Index) -> dict[str, pd.Index]:
+        """Each numeric input that differs between scenarios, with the names for which it does."""
+        if len(self.scenarios) == 1 or component == "SubNetwork":
+            return {}
+        found = {attr: names[self.differs(component, attr, names)] for attr in self.inputs(component)}
+        return {attr: who for attr, who in found.items() if len(who)}
+
+    def inputs(self, component: str) -> list[str]:
+        c = self.n.components[component]
+        static = c.static.select_dtypes(["number", "bool"]).columns
+        series = [attr for attr, table in c.dynamic.items() if len(table.columns)]
+        return [attr for attr in dict.fromkeys([*static, *series]) if not is_output(c, attr)]
+
+    @cached_property
+    def buses(self) -> pd.Index:
+        """The buses that form the market."""
+        table = self.table("Bus")
+        return table.index[table["carrier"].isin(self.settings.market_carriers)].rename("bus")
+
+    def ports(self, component: str, names: pd.Index) -> Iterator[Port]:
+        table = self.table(component).loc[names]
+        if component not in CONVERTERS:
+            yield Port(table["bus"], self.values(component, "sign", names))
+            return
+        for port in self.n.components[component].ports:
+            if component == "Process":
+                injection = self.values(component, f"rate{port}", names)
+            elif port == "0":
+                injection = -xr.ones_like(self.values(component, "p_nom", names))
+            else:
+                injection = self.values(component, "efficiency" + ("" if port == "1" else port), names)
+            bus = text_column(table, f"bus{port}")
+            yield Port(bus, injection.where(xr.DataArray(bus.to_numpy() != "", dims="name"), 0))
+
+    def port_buses(self, component: str) -> pd.DataFrame:
+        """The bus at each port of each component, or "" where it has no such port."""
+        table = self.table(component)
+        branch = component in (*CONVERTERS, *PASSIVE_BRANCHES)
+        columns = [f"bus{port}" for port in self.n.components[component].ports] if branch else ["bus"]
+        return pd.DataFrame({column: text_column(table, column) for column in columns})
+
+    def on_market(self, component: str) -> pd.Index:
+        """Components with a port at a market bus."""
+        bus = self.bus_of(component)
+        return bus.index[bus != ""]
+
+    def bus_of(self, component: str) -> pd.Series:
+        """Each component's first bus on the market, or "" if it has none."""
+        buses = self.port_buses(component)
+        at_market = buses.isin(set(self.buses)).to_numpy()
+        first = buses.to_numpy()[np.arange(len(buses)), at_market.argmax(axis=1)]
+        return pd.Series(np.where(at_market.any(axis=1), first, ""), index=buses.index, dtype=object)
+
+    def transmission(self, component: str) -> pd.Index:
+        """Branches whose every port is at a market bus."""
+        buses = self.port_buses(component)
+        return buses.index[buses.isin({*self.buses, ""}).all(axis=1)]
+
+    @cached_property
+    def part(self) -> pd.Series:
+        """For each market bus, the first bus of the connected part that it lies in."""
+        graph = nx.Graph()
+        graph.add_nodes_from(self.buses)
+        for component in (*PASSIVE_BRANCHES, *CONVERTERS):
+            for ends in self.port_buses(component).to_numpy():
+                nx.add_path(graph, [bus for bus in ends if bus in self.buses])
+        first = {}
+        for buses in nx.connected_components(graph):
+            first |= dict.fromkeys(buses, min(buses, key=self.buses.get_loc))
+        return pd.Series(first, dtype=object).reindex(self.buses)
+
+    def by_bus(self, values: xr.DataArray, bus: pd.Series) -> xr.DataArray:
+        """Sum values over `name` into the market's buses, leaving out those elsewhere."""
+        data = values.transpose(..., "name")
+        total = np.zeros((*data.shape[:-1], len(self.buses) + 1))
+        np.add.at(total.T, self.buses.get_indexer(bus), data.values.T)
+        return xr.DataArray(total[..., :-1], coords=[*(data.indexes[d] for d in data.dims[:-1]), self.buses])
+
+    @cached_property
+    def load(self) -> xr.DataArray:
+        """MW drawn by each Load on the market, industries' base load included."""
+        names = self.on_market("Load")
+        return -self.values("Load", "sign", names) * self.values("Load", "p_set", names).fillna(0)
+
+    @cached_property
+    def sheddable_load(self) -> xr.DataArray:
+        names = self.load.indexes["name"].difference(self.industries, sort=False)
+        return self.by_bus(self.load.sel(name=names).clip(min=0), self.table("Load")["bus"][names])
+
+    @cached_property
+    def industries(self) -> pd.Index:
+        return self.with_role("Load", INDUSTRY)
+
+    @cached_property
+    def shedding(self) -> pd.Series:
+        """The bus of each generator that stands for load shedding."""
+        names = self.with_role("Generator", SHEDDING).intersection(self.on_market("Generator"), sort=False)
+        return self.table("Generator")["bus"][names]
+
+    @cached_property
+    def processes(self) -> dict[str, Process]:
+        return read_processes(self)
+
+    @cached_property
+    def fleets(self) -> dict[str, Fleet]:
+        """The participants that hold a schedule, by component."""
+        fleets = {}
+        for component in PROVIDERS:
+            if self.table(component).empty:
+                continue
+            names = self.on_market(component)
+            if component == "Generator":
+                names = names.difference(self.shedding.index, sort=False)
+            if component in CONVERTERS:
+                names = names.difference(self.transmission(component), sort=False)
+            names = names[(self.net_injection(component, names) != 0).any(["scenario", "snapshot"]).values]
+            if len(names):
+                fleets[component] = Fleet(self, component, names)
+        return fleets
+
+    def net_injection(self, component: str, names: pd.Index) -> xr.DataArray:
+        """MW into the market, at all ports together, for each unit of `p`."""
+        parts = [
+            port.injection.where(xr.DataArray(port.bus.isin(self.buses).to_numpy(), dims="name"), 0)
+            for port in self.ports(component, names)
+        ]
+        return sum(parts[1:], parts[0])
+
+    @cached_property
+    def requirement(self) -> dict[str, xr.DataArray]:
+        """MW of reserve required, for the directions that have a requirement."""
+        stored = read_requirement(self.n)
+        return {key: self.over_snapshots(stored[key]) for key in DIRECTIONS if key in stored}
+
+    @cached_property
+    def shortfall_cost(self) -> xr.DataArray | None:
+        cost = read_requirement(self.n).get("shortfall_cost")
+        return None if cost is None else self.over_snapshots(cost)
+
+
+def _positions(n: pypsa.Network, snapshots: Any) -> np.ndarray:
+    if snapshots is None:
+        return np.arange(len(n.snapshots))
+    wanted = pd.Index(snapshots if pd.api.types.is_list_like(snapshots) else [snapshots])
+    positions = n.snapshots.get_indexer(wanted)
+    if (positions < 0).any():
+        raise InputError(
+            f"The network has no snapshot {listed(wanted[positions < 0])}. Take from n.snapshots."
+        )
+    if not len(positions) or (np.diff(positions) <= 0).any():
+        raise InputError("Give at least one snapshot, each once and in the order of n.snapshots.")
+    return positions
+
+
+def _floats(table: pd.Series | pd.DataFrame, component: str, attr: str) -> np.ndarray:
+    try:
+        return table.to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError):
+        cells = table if isinstance(table, pd.Series) else table.T.stack()
+        wrong = cells[pd.to_numeric(cells, errors="coerce").isna() & cells.notna()]
+        name = wrong.index.get_level_values("name")[0]
+        raise InputError(f"{component} {name!r}: {attr} is {wrong.iloc[0]!r}. Give a number.") from None

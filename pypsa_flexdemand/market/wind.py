@@ -1,0 +1,147 @@
+"""Set or replace a network's wind scenarios."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from ..errors import InputError, listed
+from .check import check_probabilities
+from .curves import piecewise_curves
+from .declare import store_cost_blocks, wind_farms
+from .network import columns_for, drop_output_series, drop_scenarios, editing, names_of, table_of
+from .values import number, on_snapshots, varying
+from .view import Market
+
+
+def set_wind_scenarios(
+    n: pypsa.Network,
+    p_max_pu: pd.DataFrame | Mapping[str, Any],
+    *,
+    probabilities: Mapping[str, float] | pd.Series | Sequence[float] | None = None,
+) -> None:
+    """Give the network wind scenarios, in place of any that it has.
+
+    Where the network already has scenarios of the same names, all its other data stays as it is in each.
+    PyPSA's piecewise marginal costs, which it refuses with scenarios, become cost blocks.
+
+    Args:
+        n: The network.
+        p_max_pu: Available output per unit of `p_nom`, with the snapshots as rows and (scenario,
+            generator) as columns. Or a mapping from each scenario to its values by generator.
+        probabilities: Each scenario's probability. By default they are equal, or stay as they are where
+            the network already has these scenarios.
+    """
+    with editing(n):
+        table = checked_wind(n, p_max_pu)
+        scenarios, farms = table.columns.unique("scenario"), table.columns.unique("name")
+        same = set(scenarios) == set(n.scenarios)
+        if same and probabilities is None:
+            probabilities = n.scenario_weightings["weight"]
+        weights = checked_probabilities(scenarios, probabilities)
+        drop_output_series(n)
+        if same:
+            n.scenario_weightings["weight"] = weights
+        else:
+            if n.has_scenarios:
+                _refuse_to_lose_data(n, farms)
+                drop_scenarios(n)
+            _turn_curves_into_blocks(n)
+            n.set_scenarios(weights)
+        series = n.components["Generator"].dynamic
+        others = series["p_max_pu"].loc[:, ~series["p_max_pu"].columns.get_level_values(-1).isin(farms)]
+        table = table.reindex(columns=columns_for(n, farms))
+        series["p_max_pu"] = pd.concat([others, table], axis=1) if len(others.columns) else table
+
+
+def checked_wind(n: pypsa.Network, p_max_pu: Any) -> pd.DataFrame:
+    """The scenarios as a table of floats over the snapshots, with columns (scenario, name)."""
+    what = "The wind scenarios' p_max_pu"
+    if isinstance(p_max_pu, Mapping) and all(
+        isinstance(v, Mapping | pd.DataFrame) for v in p_max_pu.values()
+    ):
+        given = [((s, farm), values) for s, farms in p_max_pu.items() for farm, values in farms.items()]
+    elif isinstance(p_max_pu, pd.DataFrame) and p_max_pu.columns.nlevels == 2:
+        aligned = on_snapshots(p_max_pu, n.snapshots, what)
+        given = list(zip(aligned.columns, aligned.to_numpy().T, strict=True))
+    else:
+        raise InputError(
+            f"{what} needs two levels of columns, (scenario, generator). "
+            "Build it with pd.concat({'high': table, 'low': other_table}, axis=1)."
+        )
+    if not given:
+        raise InputError(f"{what} is empty. Give at least one scenario of one generator.")
+    columns = pd.MultiIndex.from_tuples([(str(s), str(g)) for (s, g), _ in given], names=["scenario", "name"])
+    for scenario, farm in columns[columns.duplicated()]:
+        raise InputError(f"{what} has {farm!r} twice in scenario {scenario!r}. Remove one.")
+    farms = wind_farms(n, columns.unique("name"))
+    for scenario, farm in pd.MultiIndex.from_product([columns.unique("scenario"), farms]).difference(columns):
+        raise InputError(
+            f"{what} lacks {farm!r} in scenario {scenario!r}. Give every farm in every scenario."
+        )
+    data = np.empty((len(n.snapshots), len(columns)))
+    for k, ((scenario, farm), (_, values)) in enumerate(zip(columns, given, strict=True)):
+        place = f"Generator {farm!r} in scenario {scenario!r}: p_max_pu"
+        data[:, k] = varying(values, n.snapshots, place, least=0)
+        if data[:, k].max() > 1 + 1e-6:
+            raise InputError(
+                f"{place} is {data[:, k].max():g} at snapshot {n.snapshots[data[:, k].argmax()]}, but it is "
+                "per unit, from 0 to 1. If it is in MW, divide it by p_nom."
+            )
+    return pd.DataFrame(data, index=n.snapshots, columns=columns)
+
+
+def checked_probabilities(scenarios: pd.Index, probabilities: Any) -> pd.Series:
+    if probabilities is None:
+        return pd.Series(1 / len(scenarios), index=scenarios)
+    if isinstance(probabilities, Mapping | pd.Series):
+        given = {str(name): value for name, value in probabilities.items()}
+    elif pd.api.types.is_list_like(probabilities) and len(probabilities) == len(scenarios):
+        given = dict(zip(scenarios, probabilities, strict=True))
+    else:
+        raise InputError(f"Give the probabilities as a mapping, with one for each of {listed(scenarios)}.")
+    if given.keys() != set(scenarios):
+        raise InputError(
+            f"The probabilities are for {listed(given)}, and the scenarios are {listed(scenarios)}. "
+            "Give one probability for each scenario."
+        )
+    weights = pd.Series(
+        [number(given[s], f"The probability of scenario {s!r}") for s in scenarios], scenarios
+    )
+    check_probabilities(weights)
+    return weights / weights.sum()
+
+
+def _refuse_to_lose_data(n: pypsa.Network, farms: pd.Index) -> None:
+    market = Market(n)
+    for c in n.components:
+        for attr, names in market.differences(c.name, names_of(n, c.name)).items():
+            kept = names.difference(farms) if (c.name, attr) == ("Generator", "p_max_pu") else names
+            if len(kept):
+                raise InputError(
+                    f"{c.name} {kept[0]!r}: {attr} differs between the scenarios {listed(n.scenarios)}, and "
+                    "other scenarios would lose that. Keep the scenarios' names, or give it the same values "
+                    "in all of them first (a wind farm may also be given new ones)."
+                )
+
+
+def _turn_curves_into_blocks(n: pypsa.Network) -> None:
+    p_nom = table_of(n, "Generator")["p_nom"]
+    for name, (edges, prices) in piecewise_curves(n, "Generator", "marginal_cost").items():
+        if edges[0] < 0:
+            raise InputError(
+                f"Generator {name!r}: a piecewise cost of negative output is not covered with scenarios. "
+                "Split the generator into one that produces and one that consumes."
+            )
+        store_cost_blocks(n, name, np.diff(edges) * p_nom[name], prices)
+    for c in n.components.values():
+        for attr, curves in c.piecewise.items():
+            if not curves.empty:
+                raise InputError(
+                    f"{c.name} {curves.columns[0][0]!r} has a piecewise {attr}, which PyPSA refuses with "
+                    "scenarios. Give it one value instead."
+                )

@@ -1,0 +1,54 @@
+"""Load shedding, and LSEs that must make up what they give."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..market.fleet import Fleet
+from .builder import Builder
+
+
+def define_load_shedding(b: Builder) -> None:
+    """(45): shedding is limited by the load at the bus as it is now."""
+    buses = b.market.shedding
+    if len(buses):
+        load = b.market.sheddable_load.sel(bus=buses.to_numpy())
+        share = b.market.values("Generator", "p_max_pu", buses.index).clip(max=1)
+        replace_upper_limit(b, share * load.transpose("scenario", "snapshot", "bus").values)
+
+
+def replace_upper_limit(b: Builder, limit: xr.DataArray) -> None:
+    """Replace PyPSA's limit on some generators, whose `p_nom` only shows their size when declared."""
+    constraint = b.m.constraints["Generator-fix-p-upper"]
+    if "scenario" in limit.dims and "scenario" not in constraint.rhs.dims:
+        limit = limit.isel(scenario=0, drop=True)
+    limit = limit.reindex(name=constraint.rhs.indexes["name"])
+    constraint.update(rhs=constraint.rhs.where(limit.isnull(), limit))
+
+
+def define_energy_requirements(b: Builder) -> None:
+    """Within each of its windows an LSE takes the same energy in the schedule and in every scenario."""
+    fleet = b.market.fleets.get("Generator")
+    if fleet is None or not fleet.energy_windows:
+        return
+    lses, hours, mwh = energy_windows(fleet)
+    b.require(
+        "Generator-scheduled_energy",
+        (b.planned(lses, "schedule") * hours).sum("snapshot") == mwh.fillna(0),
+        mwh.notnull(),
+    )
+    taken = (b.actual("Generator", "p", lses.names) * hours).sum("snapshot")
+    b.require("Generator-energy", taken == mwh.fillna(0), mwh.notnull() & lses.offering)
+
+
+def energy_windows(fleet: Fleet) -> tuple[Fleet, xr.DataArray, xr.DataArray]:
+    """The LSEs with windows; each snapshot's hours in each (window, name); and its MWh, or NaN."""
+    table = pd.DataFrame(fleet.energy_windows)
+    lses = fleet.only(fleet.names.isin(table["name"]))
+    table["window"] = table.groupby("name").cumcount() + 1
+    windows = table.set_index(["window", "name"]).to_xarray().reindex(name=lses.names)
+    position = xr.DataArray(np.arange(len(fleet.market.snapshots)), coords=[fleet.market.snapshots])
+    inside = (windows["start"] <= position) & (position < windows["end"])
+    return lses, inside * fleet.market.hours, windows["mwh"]

@@ -1,0 +1,82 @@
+"""The hook: PyPSA's stochastic model is the second stage, and this adds the first stage and the links."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+import pypsa
+
+from ..errors import InputError, warn
+from ..market.check import check_market
+from ..market.initial import follows_solved_snapshot
+from ..market.network import attached_model, quiet, update_meta
+from ..market.view import Market
+from .balance import define_day_ahead_balance
+from .blocks import define_cost_blocks
+from .builder import PREFIX, Builder
+from .commitment import define_commitment
+from .demand import define_energy_requirements, define_load_shedding
+from .industries import define_industries
+from .objective import CONSTANT, define_objective
+from .participants import define_limits, define_ramps, define_reserve_links, define_schedule_and_reserves
+from .requirement import define_reserve_requirement
+from .storage import define_storage_schedule
+from .wind import define_spillage
+
+
+def extra_functionality(n: pypsa.Network, snapshots: Sequence[Any] | pd.Index) -> None:
+    """Turn PyPSA's model into the two-stage market: `n.optimize(extra_functionality=extra_functionality)`.
+
+    To add constraints of your own, call this first from your hook. `n.model` then also has the variables
+    `Generator-schedule`, `Generator-commitment`, `Generator-reserve_up`, `Generator-reserve_down` and
+    `Generator-reserve_non_spinning` over (snapshot, name), and their like for storage and converters.
+
+    Args:
+        n: The network, whose model PyPSA has just built.
+        snapshots: The snapshots of that model.
+    """
+    model = attached_model(n)
+    if model is None:
+        raise InputError(
+            "The network has no model yet. Pass this function to n.optimize(extra_functionality=)."
+        )
+    if PREFIX + CONSTANT in model.variables:
+        return  # a user's hook that calls this one may also be given to `clear`
+    market = Market(n, snapshots)
+    check_market(market)
+    _warn_of_false_history(market)
+    define_market(market)
+
+
+def define_market(market: Market) -> None:
+    """Add the market to the model of a network that has been checked."""
+    with quiet():
+        b = Builder(market)
+        for fleet in market.fleets.values():
+            define_schedule_and_reserves(b, fleet)
+            define_reserve_links(b, fleet)
+            define_commitment(b, fleet)
+            define_limits(b, fleet)
+            define_ramps(b, fleet)
+            define_storage_schedule(b, fleet)
+        define_cost_blocks(b)
+        define_spillage(b)
+        define_load_shedding(b)
+        define_energy_requirements(b)
+        define_industries(b)
+        define_reserve_requirement(b)
+        define_day_ahead_balance(b)
+        define_objective(b)
+    update_meta(market.n, solved={"snapshots": market.positions.tolist()})
+
+
+def _warn_of_false_history(market: Market) -> None:
+    has_results = not market.n.components["Generator"].dynamic["p"].empty
+    if market.positions[0] > 0 and has_results and not follows_solved_snapshot(market):
+        warn(
+            f"PyPSA reads the state before snapshot {market.snapshots[0]} from the results on the network, "
+            "which are zero there because an earlier solve left that snapshot out. Solve a fresh copy, or use "
+            "clear, which takes the declared initial state."
+        )
