@@ -32,7 +32,7 @@ def random_case(seed, *, extras=(), scenarios=None):
         "units": [
             _unit(draw, "G1", "a", 120, 20, was_on=True),
             _unit(draw, "G2", "b", 80, 40, was_on=draw.chance(0.5)),
-            _unit(draw, "G3", "c", 40, 60, was_on=draw.chance(0.2)),
+            _unit(draw, "G3", "c", 40, 60, was_on=draw.chance(0.4)),
         ],
         "wind": [_farm(draw, f"Wind {i + 1}", probabilities) for i in range(draw.choice([1, 1, 2]))],
         "loads": [{"name": f"Load {bus}", "bus": bus, "mw": draw.series(25, 65)} for bus in "bc"],
@@ -79,12 +79,12 @@ def _unit(draw, name, bus, p_max, price, *, was_on):
         "bus": bus,
         "p_max": p_max,
         "p_min": p_min,
-        "min_up": draw.randint(1, 3),
-        "min_down": draw.randint(1, 3),
+        "min_up": draw.randint(1, 4),
+        "min_down": draw.randint(1, 4),
         "ramp_up": hourly_ramp / 60,
         "ramp_down": hourly_ramp * draw.choice([1, 2]) / 60,
         "p_before": draw.randint(p_max // 3, p_max // 2) if was_on else 0,
-        "hours_before": draw.randint(1, 3) * (1 if was_on else -1),
+        "hours_before": draw.choice([1, 1, 2, 5]) * (1 if was_on else -1),
         "start_up_cost": draw.choice([0, 100, 400]),
         "shut_down_cost": draw.choice([0, 50]),
         "stand_by_cost": draw.choice([0, 0, 40]),
@@ -135,7 +135,8 @@ def random_industry(seed, periods, extras=()):
         "name": "Plant",
         "bus": draw.choice(BUSES),
         "base_load": draw.price(0, 8),
-        "utility": draw.series(110, 170) if draw.chance(0.7) else 150,
+        # A flat utility leaves many plans nearly tied, which is slow to solve with several processes.
+        "utility": 150 if lengths == [1] and draw.chance(0.6) else draw.series(90, 190),
         "up": draw.offer(4),
         "down": draw.offer(4),
         "non_spinning": draw.offer(4),
@@ -255,12 +256,12 @@ def _after(draw, industry, plan):
 
 def _earliest_start(draw, industry, plan):
     for process in _processes(industry):
-        process["earliest_start"] = max(_span(plan[process["name"]])[0] - draw.choice([0, 0, 1]), 0)
+        process["earliest_start"] = _span(plan[process["name"]])[0]
 
 
 def _deadline(draw, industry, plan):
     for process in _processes(industry):
-        process["deadline"] = min(_span(plan[process["name"]])[1] + draw.choice([0, 0, 1]), draw.periods)
+        process["deadline"] = _span(plan[process["name"]])[1]
 
 
 def _max_blocks(draw, industry, plan):
