@@ -16,9 +16,12 @@ from .market.industry import add_industrial_process as add_industrial_process
 from .market.industry import add_industry as add_industry
 from .market.settings import configure as configure
 from .market.settings import require_reserve as require_reserve
+from .market.shortcuts import offer_reserve_by_carrier as offer_reserve_by_carrier
+from .market.shortcuts import set_load_profile as set_load_profile
 from .market.wind import set_wind_scenarios as set_wind_scenarios
 from .model.hook import extra_functionality as extra_functionality
 from .results.audit import audit as audit
 from .results.read import read_result as read_result
 from .results.result import Result as Result
 from .solve.clear import clear as clear
+from .results.audit import Violation as Violation
