@@ -23,7 +23,8 @@ _MONTHS = re.findall(
 )
 _TIME = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
-    r"(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?(?P<b>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ] ?(?P<c>\d{1,4})"
+    r"(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?(?P<b>\d{1,2}|[a-z]{3,9})"
+    r"(?:st|nd|rd|th)?[-/., ] ?(?P<c>\d{1,4})"
     r"(?:(?:t|,? {1,3})(?P<hour>\d{1,2})(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d{1,9})?))?)?"
     r"\s?(?P<half>[ap]m)? ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?)?"
 )
@@ -89,7 +90,7 @@ def match_time(text: str) -> re.Match[str] | None:
     return _TIME.fullmatch(text)
 
 
-def to_time(text: str, *, day_first: bool) -> dt.datetime:
+def to_time(text: str, day_first: bool) -> dt.datetime:
     """A date with or without a time of day. `day_first` settles a date such as 01/02/2025."""
     found = match_time(text)
     try:

@@ -7,22 +7,24 @@ import csv
 import datetime as dt
 import io
 import locale
+import os
 import re
 import unicodedata
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from ..errors import InputError
+from ..errors import InputError, listed, suggestion
 
 MAX_BYTES = 500_000_000  # of a file, and of a workbook once unpacked
 MAX_CELLS = 50_000_000  # in a file, empty ones included
 MAX_TITLE_ROWS = 30
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 
 # A spreadsheet runs text that starts like this, so in CSV we put an apostrophe before it.
 FORMULA_LIKE = re.compile(r"'*\s*[=+\-@]")
@@ -35,9 +37,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 # What other code pages look like when read as Windows-1252: runs of accents, or signs within words.
-_NOT_WESTERN = re.compile(
-    r"[À-ÿ]{4}|[\ufffd\x81-\x9f]|[A-Za-z][£¥¹³¿¯¾¼±¶Ÿ‡ˆ‰‹›†„”][a-z]|[£¥¹³¿Ÿ][À-ÿ]|Ã[¡-¿]"
-)
+_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[\ufffd\x81-\x9f]|[A-Za-z][£¥¹³¿¯¾¼±¶Ÿ‡‰†„][a-z]|[£¥¹³¿Ÿ][À-ÿ]|Ã[¡-¿]")
 _ERROR_VALUE = re.compile(r"#(N/A|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|SPILL!|CALC!|NV|WERT!|BEZUG!|#+)")
 
 Cell: TypeAlias = str | float
@@ -68,6 +68,21 @@ def check_file(path: Path) -> None:
         raise InputError(f"{path} is {'not a file' if path.exists() else 'missing'}. Check the path.")
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB. Split it.")
+
+
+def read_sheet(path: str | os.PathLike[str], title: str | None = None) -> Sheet:
+    """The cells of a CSV file, or of a workbook's only or named sheet."""
+    if Path(path).suffix.lower() not in WORKBOOK_SUFFIXES:
+        return read_csv(Path(path))
+    sheets = read_workbook(Path(path), lambda name: title is None or name.lower() == title.lower())
+    filled = [sheet for sheet in sheets.values() if sheet.rows]
+    if len(filled) > 1:
+        raise InputError(f"{path} has the sheets {listed(sheets)}. Save the table in a file of its own.")
+    if filled:
+        return filled[0]
+    if title is None:
+        raise InputError(f"{path} is empty. Put the table in its first sheet.")
+    raise InputError(f"{path} has no sheet {title!r}. {suggestion(title, sheets)}")
 
 
 def read_csv(path: Path) -> Sheet:
@@ -135,7 +150,7 @@ def _records(text: str, delimiter: str, *, strict: bool = False) -> Iterator[lis
 
 
 def _delimiter(text: str) -> str:
-    """The one that cuts the most rows into the same number of cells. Commas lose a tie: they may be decimal."""
+    """The one that cuts most rows into equally many cells. Commas lose a tie: they may be decimal."""
     sample = text.lstrip()[:130_000]
 
     def agreeing_rows(delimiter: str) -> int:
@@ -170,8 +185,8 @@ def _error_cell(source: str, row: int, position: int, value: object) -> InputErr
     return InputError(f"{place}: the cell holds the error {value}. Mend its formula, or type a value.")
 
 
-def read_workbook(path: Path) -> dict[str, Sheet]:
-    """Every sheet of an .xlsx file that is not empty, by title."""
+def read_workbook(path: Path, wanted: Callable[[str], bool] = bool) -> dict[str, Sheet]:
+    """The sheets of an .xlsx file by title. Those that are not `wanted` are left unread, without rows."""
     check_file(path)
     try:
         with zipfile.ZipFile(path) as archive:
@@ -182,7 +197,7 @@ def read_workbook(path: Path) -> dict[str, Sheet]:
                 )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl lists the styles and extensions that it skips
-            return _read_sheets(path)
+            return _read_sheets(path, wanted)
     except InputError:
         raise
     except Exception as error:  # a damaged file fails anywhere in zipfile, the XML parser or openpyxl
@@ -191,7 +206,7 @@ def read_workbook(path: Path) -> dict[str, Sheet]:
         ) from error
 
 
-def _read_sheets(path: Path) -> dict[str, Sheet]:
+def _read_sheets(path: Path, wanted: Callable[[str], bool]) -> dict[str, Sheet]:
     import openpyxl
 
     sheets, count = {}, 0
@@ -202,6 +217,9 @@ def _read_sheets(path: Path) -> dict[str, Sheet]:
     ):
         for stored, typed in zip(values.worksheets, formulas.worksheets, strict=True):
             source, rows = f"{path}, sheet {stored.title!r}", []
+            if not wanted(stored.title):
+                sheets[stored.title] = Sheet(source, [])
+                continue
             stored.reset_dimensions()  # some programs declare too small a range
             typed.reset_dimensions()
             for number, (cells, entries) in enumerate(zip(stored.rows, typed.rows, strict=True), start=1):

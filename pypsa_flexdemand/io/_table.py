@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -20,7 +21,8 @@ T = TypeVar("T")
 
 def key_of(name: Cell) -> str:
     """A header without what people vary: letter case, and spaces or hyphens for underscores."""
-    return re.sub(r"[\s_-]+", "_", _cells.to_text(name).strip().casefold())
+    key = re.sub(r"[\s_-]+", "_", _cells.to_text(name).strip().casefold())
+    return re.sub(r"(?<=[a-z])_(?=\d)", "", key)
 
 
 class Table:
@@ -34,10 +36,12 @@ class Table:
         self.source, self.header_row, self._delimiter = sheet.source, header.number, sheet.delimiter
         self._rows = [row for row in sheet.rows if row.number > header.number]
         exact = set(known)
-        spelling = {key_of(name): name for name in sorted(exact)}
+        spelling: dict[str, str] = {}
+        for name in exact:  # a key that two names share stands for neither
+            spelling[key_of(name)] = "" if key_of(name) in spelling else name
         self._positions: dict[str, int] = {}
         for position, written in enumerate(map(_cells.to_text, header.cells)):
-            name = written if written in exact else spelling.get(key_of(written), written)
+            name = written if written in exact else spelling.get(key_of(written)) or written
             if name in self._positions:
                 raise self.error(f"there are two columns {name!r}. Remove or rename one.")
             if name:
@@ -72,6 +76,12 @@ class Table:
     @property
     def columns(self) -> list[str]:
         return list(self._positions)
+
+    def row(self, row: int) -> Table:
+        """One row as a table of its own, for a column whose rows differ in type."""
+        single = copy.copy(self)
+        single._rows, single._decimal_mark = [self._rows[row]], self._decimal_mark
+        return single
 
     def place(self, row: int | None = None, column: str | None = None) -> str:
         """The file, the row as a spreadsheet numbers it (the header's, if None) and the column."""
@@ -114,11 +124,14 @@ class Table:
     def flags(self, column: str, default: bool | None = None) -> list[bool]:
         return self._convert(column, _cells.to_flag, default)
 
-    def numbers(self, column: str, default: float | None = None, *, gaps: bool = False) -> np.ndarray:
-        """A column as floats. With `gaps`, an empty cell, NaN, NA and the like are NaN."""
+    def numbers(
+        self, column: str, default: float | None = None, *, gaps: bool = False, nan: str = ""
+    ) -> np.ndarray:
+        """A column as floats. The word `nan` is NaN; with `gaps`, so are an empty cell, NA and the like."""
+        words = _cells.GAPS if gaps else {nan}
 
         def convert(cell: Cell) -> float:
-            return np.nan if gaps and str(cell).lower() in _cells.GAPS else self.number(cell)
+            return np.nan if isinstance(cell, str) and cell.lower() in words else self.number(cell)
 
         return np.array(self._convert(column, convert, np.nan if gaps else default), dtype=float)
 
@@ -137,31 +150,30 @@ class Table:
     def times(self, column: str) -> pd.DatetimeIndex:
         """A column of dates and times. Those with a UTC offset become UTC, without a time zone."""
         texts = self.texts(column)
-        readings: list[dict] = [{}, {}]
-        for text in dict.fromkeys(texts):
-            for day_first, reading in enumerate(readings):
-                with suppress(ValueError):
-                    reading[text] = _cells.to_time(text, day_first=bool(day_first))
-        month_first, day_first_reading = readings
-        best = max(readings, key=len)
-        if any(text not in best for text in texts):
-            self._convert(
-                column, lambda cell: _cells.to_time(_cells.to_text(cell), day_first=best is readings[1])
-            )
-        for row, text in enumerate(texts):
-            if (
-                month_first.keys() == day_first_reading.keys()
-                and month_first[text] != day_first_reading[text]
-            ):
-                raise self.error(
-                    f"{text!r} is ambiguous: day and month may be either way round. Write it as "
-                    f"{day_first_reading[text]:%Y-%m-%d} or {month_first[text]:%Y-%m-%d}.",
-                    row,
-                    column,
-                )
-            if (best[text].tzinfo is None) != (best[texts[0]].tzinfo is None):
+        day_first = self._is_day_first(texts, column)
+        times = self._convert(column, lambda cell: _cells.to_time(_cells.to_text(cell), day_first))
+        for row, time in enumerate(times):
+            if (time.tzinfo is None) != (times[0].tzinfo is None):
                 raise self.error("only some times have a UTC offset. Give it to all or none.", row, column)
-        return pd.DatetimeIndex(pd.to_datetime([best[text] for text in texts], utc=True)).tz_localize(None)
+        return pd.DatetimeIndex(pd.to_datetime(times, utc=True)).tz_localize(None)
+
+    def _is_day_first(self, texts: list[str], column: str) -> bool:
+        """Whether 01/02/2025 is in February. A date such as 13/02/2025 in the same column settles it."""
+        doubt = None
+        for row, text in enumerate(texts):
+            readings = {}
+            for day_first in (True, False) if re.match(r"(\D+)?\d\d?[-/ ]", text) else ():
+                with suppress(ValueError):
+                    readings[day_first] = _cells.to_time(text, day_first)
+            if len(readings) == 1:
+                return True in readings
+            if doubt is None and len(set(readings.values())) == 2:
+                either = " or ".join(f"{time:%Y-%m-%d}" for time in readings.values())
+                problem = f"{text!r} is ambiguous: day and month may be either way round. Write {either}."
+                doubt = self.error(problem, row, column)
+        if doubt:
+            raise doubt
+        return True
 
     def snapshots(self, column: str, *, unique: bool = True) -> pd.Index:
         """A column of times, of whole numbers, or of labels such as "night"."""
@@ -224,8 +236,8 @@ def find_header(sheet: Sheet, known: Iterable[str]) -> Row:
 
     top = sheet.rows[: MAX_TITLE_ROWS + 1]
     header = max(top, key=score)
-    # A full row is no title: taking a later one for the header would drop data.
-    return next(row for row in top if row is header or score(row)[1] >= max(score(header)[1], 3))
+    # A full row with a known column is no title: taking a later one for the header would drop data.
+    return next(row for row in top if row is header or (score(row)[0] and score(row)[1] >= score(header)[1]))
 
 
 def table_from(

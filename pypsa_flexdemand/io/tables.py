@@ -4,14 +4,21 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 
-from ..errors import InputError, listed, suggestion
-from ._sheets import Sheet, read_csv, read_workbook
-from ._table import Table, key_of, table_from
+from ._series import read_series_table, read_wind_table, write_wind_table
+from ._sheets import read_sheet
+from ._table import Table, table_from
 from ._write import write_table, write_workbook
 
-__all__ = ["Table", "read_sheet", "read_table", "write_table", "write_workbook"]
+__all__ = [
+    "Table",
+    "read_series_table",
+    "read_table",
+    "read_wind_table",
+    "write_table",
+    "write_wind_table",
+    "write_workbook",
+]
 
 
 def read_table(
@@ -32,18 +39,3 @@ def read_table(
         sheet: The sheet to read, where a workbook has several.
     """
     return table_from(read_sheet(path, sheet), required, optional, others=others)
-
-
-def read_sheet(path: str | os.PathLike[str], title: str | None = None) -> Sheet:
-    """The cells of a CSV file, or of a workbook's only or named sheet."""
-    if Path(path).suffix.lower() not in (".xlsx", ".xlsm"):
-        return read_csv(Path(path))
-    sheets = read_workbook(Path(path))
-    if not sheets:
-        raise InputError(f"{path} is empty. Put the table in its first sheet.")
-    if title is None and len(sheets) > 1:
-        raise InputError(f"{path} has the sheets {listed(sheets)}. Save the table in a file of its own.")
-    for name, sheet in sheets.items():
-        if title is None or key_of(name) == key_of(title):
-            return sheet
-    raise InputError(f"{path} has no sheet {title!r}. {suggestion(title, sheets)}")
