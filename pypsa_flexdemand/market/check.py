@@ -12,7 +12,7 @@ from .check_offers import check_cost_blocks, check_energy_windows, check_offers,
 from .fleet import WIND, Fleet
 from .network import names_of, text_column
 from .schedulable import check_schedulable
-from .view import CONVERTERS, PASSIVE_BRANCHES, Market
+from .view import CONVERTERS, NOMINAL, PASSIVE_BRANCHES, Market
 
 _CONNECTED = (*PROVIDERS, "Load", *PASSIVE_BRANCHES)
 _NEVER_NEGATIVE = (
@@ -140,7 +140,7 @@ def _check_covered(market: Market) -> None:
         table = market.table(component)
         if table.empty:
             continue
-        nominal = {"Store": "e_nom", "Line": "s_nom", "Transformer": "s_nom"}.get(component, "p_nom")
+        nominal = NOMINAL[component]
         modular, extendable = table[f"{nominal}_mod"] > 0, table[f"{nominal}_extendable"]
         committable, maintainable = (
             table.get(flag, modular & False) for flag in ("committable", "maintainable")
@@ -226,7 +226,7 @@ def _check_fleet(fleet: Fleet) -> None:
         "p_min_pu is {value:g}{where}, above p_max_pu. Both are per unit: if it is in MW, divide it by p_nom.",
         lower,
     )
-    is_wind = fleet.by_name(fleet.kind == WIND)
+    is_wind = fleet.is_a(WIND)
     refuse(
         is_wind & (upper > 1 + 1e-6),
         component,
@@ -239,7 +239,7 @@ def _check_fleet(fleet: Fleet) -> None:
         refuse(
             spills & ~is_wind, component, "it has a spillage cost but is committable or demand. Remove one."
         )
-        is_process = fleet.by_name(fleet.kind == PROCESS)
+        is_process = fleet.is_a(PROCESS)
         refuse(
             is_process & (fleet.committable | fleet.extendable | (fleet.injection != -1)),
             component,

@@ -33,6 +33,7 @@ class Fleet:
     def __init__(self, market: Market, component: str, names: pd.Index) -> None:
         self.market = market
         self.component = component
+        self.stores = component in ("StorageUnit", "Store")
         self.names = names.rename("name")
         self.table = market.table(component).loc[self.names]
 
@@ -44,6 +45,9 @@ class Fleet:
 
     def of_kind(self, *kinds: str) -> Fleet:
         return self.only(self.kind.isin(kinds))
+
+    def is_a(self, kind: str) -> xr.DataArray:
+        return self.by_name(self.kind == kind)
 
     def by_name(self, values: pd.Series | np.ndarray) -> xr.DataArray:
         return xr.DataArray(np.asarray(values), coords=[self.names])
@@ -70,8 +74,7 @@ class Fleet:
     @cached_property
     def kind(self) -> pd.Series:
         if self.component != "Generator":
-            stores = self.component in ("StorageUnit", "Store")
-            return pd.Series(STORAGE if stores else CONVERTER, index=self.names, dtype=object)
+            return pd.Series(STORAGE if self.stores else CONVERTER, index=self.names, dtype=object)
         spills = ~np.isnan(self.market.array("Generator", "spillage_cost", self.names)).all(axis=(0, 1))
         wind = (spills | self.uncertain.values) & ~self.committable.values
         role = text_column(self.table, "market_role")
@@ -103,7 +106,7 @@ class Fleet:
     def schedule_bounds_pu(self) -> tuple[xr.DataArray, xr.DataArray]:
         """As `bounds_pu`, but wind may be scheduled from zero, and if uncertain up to its capacity (15)."""
         lower, upper = self.bounds_pu
-        is_wind = self.by_name(self.kind == WIND)
+        is_wind = self.is_a(WIND)
         if is_wind.any() and self.market.settings.wind_schedule == "capacity":
             upper = upper.where(~(is_wind & self.uncertain), 1)
         return lower.where(~is_wind, lower.clip(max=0)), upper

@@ -22,6 +22,7 @@ from .settings import DIRECTIONS, read_requirement, read_settings
 ONLY_SCENARIO = "base"
 CONVERTERS = ("Link", "Process")
 PASSIVE_BRANCHES = ("Line", "Transformer")
+NOMINAL = dict.fromkeys(PROVIDERS, "p_nom") | {"Store": "e_nom"} | dict.fromkeys(PASSIVE_BRANCHES, "s_nom")
 
 
 class Port(NamedTuple):
@@ -101,7 +102,9 @@ class Market:
             found = series.columns.get_indexer(columns)
             data = _floats(series.reindex(self.n.snapshots), component, attr)
             values = np.where(found >= 0, data[:, found], values)
-        return values.reshape(len(values), len(self.scenarios), -1).transpose(1, 0, 2)
+        return values.reshape(
+            len(values), len(self.scenarios), len(columns) // len(self.scenarios)
+        ).transpose(1, 0, 2)
 
     def values(self, component: str, attr: str, names: pd.Index) -> xr.DataArray:
         coords = [self.scenarios, self.snapshots, names.rename("name")]

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import pandas as pd
-import xarray as xr
-from linopy import LinearExpression, merge
 
 from ..market.view import CONVERTERS, PASSIVE_BRANCHES
-from .builder import Builder, Term
+from .builder import Builder
+from .linear import Linear, total
 
 BALANCE = "day_ahead_balance"
 
@@ -15,30 +14,21 @@ BALANCE = "day_ahead_balance"
 def define_day_ahead_balance(b: Builder) -> None:
     """(41) in each connected part, without line limits: schedules meet the expected load and losses."""
     market = b.market
-    parts = pd.Index(market.part.unique(), dtype=object, name="part")
-    supply = [
-        _by_part(b, b.planned(fleet, "schedule") * fleet.injection, fleet.component, fleet.names, parts)
-        for fleet in market.fleets.values()
-    ]
+    injections = [(f.component, b.planned(f, "schedule") * f.injection) for f in market.fleets.values()]
+    injections.append(("Load", Linear.of(-market.expectation(market.load))))
     for component in (*CONVERTERS, *PASSIVE_BRANCHES):
-        names = market.transmission(component).rename("name")
-        if component in PASSIVE_BRANCHES and len(names) and f"{component}-loss" in b.m.variables:
-            gain = b.actual(component, "loss", names) * -market.probability
-        elif component in CONVERTERS and len(names) and (net := market.net_injection(component, names)).any():
-            gain = b.actual(component, "p", names) * (net * market.probability)
+        names = market.transmission(component)
+        if component in CONVERTERS and len(names):
+            gain = b.actual(component, "p", names) * market.net_injection(component, names)
+        elif f"{component}-loss" in b.m.variables:
+            gain = -b.actual(component, "loss", names)
         else:
             continue
-        supply.append(_by_part(b, gain.sum("scenario"), component, names, parts))
-    load = market.by_bus(
-        market.expectation(market.load), market.table("Load")["bus"][market.load.indexes["name"]]
+        injections.append((component, (gain * market.probability).sum("scenario")))
+    parts = pd.Index(market.part.unique(), dtype=object, name="part")
+    by_part = (
+        injection.grouped(market.part[market.bus_of(component)[injection.axes["name"]]], parts)
+        for component, injection in injections
+        if len(injection.axes["name"])
     )
-    part_of_bus = xr.DataArray(market.part.to_numpy(), coords=[market.buses], name="part")
-    b.require(BALANCE, merge(supply) == load.groupby(part_of_bus).sum().reindex(part=parts))
-
-
-def _by_part(
-    b: Builder, injection: Term, component: str, names: pd.Index, parts: pd.Index
-) -> LinearExpression:
-    part = b.market.part[b.market.bus_of(component)[names]].to_numpy()
-    grouped = injection.groupby(xr.DataArray(part, coords=[names], name="part")).sum()
-    return grouped.reindex(part=parts).fillna(0)
+    b.require(BALANCE, total(by_part) == 0)

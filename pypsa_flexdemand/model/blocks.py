@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-import pandas as pd
+import numpy as np
+import xarray as xr
 
 from ..market.curves import cost_blocks
-from .builder import Builder, spread
+from .builder import Builder
+from .linear import Linear
 
 
 def define_cost_blocks(b: Builder) -> None:
@@ -17,27 +19,20 @@ def define_cost_blocks(b: Builder) -> None:
     makes the relaxation as tight as a convex cost allows.
     """
     generators = b.market.table("Generator")
-    sizes, premiums = cost_blocks(b.market, generators.index.rename("name"))
-    starts = sizes.cumsum("block") - sizes
-    steps = (premiums - premiums.shift(block=1, fill_value=0)).fillna(0)
-    if (steps.sel(block=1) != 0).any():
-        b.add_scenario_cost(b.actual("Generator", "p", steps.indexes["name"]), steps.sel(block=1, drop=True))
-    steps = steps.isel(block=slice(1, None))
-    names = steps.indexes["name"][(steps > 0).any(["block", "snapshot"]).values]
+    sizes, premiums = cost_blocks(b.market, generators.index)
+    names = generators.index[sizes.notnull().any(["block", "snapshot"]).values]
     if names.empty:
         return
-    steps = steps.sel(name=names).clip(min=0)
-    starts = starts.sel(name=names, block=steps["block"]).fillna(0)
-    used = steps > 0
-    excess = b.variable(
-        "Generator-block_excess",
-        0,
-        used.where(used, 0).where(~used, float("inf")),
-        coords=[b.market.scenarios, *(steps.indexes[dim] for dim in steps.dims)],
-    )
-    above = excess - b.actual("Generator", "p", names)
-    switched = pd.Index(names[generators["committable"][names]], name="name")
-    if len(switched):
-        above = above + spread(b.actual("Generator", "status", switched), names) * starts
-    b.require("Generator-block_excess", above >= -starts.where(~starts["name"].isin(list(switched)), 0), used)
+    sizes, premiums = sizes.sel(name=names).fillna(0), premiums.sel(name=names)
+    p = b.actual("Generator", "p", names)
+    b.add_scenario_cost(p, premiums.sel(block=1, drop=True))
+    steps = premiums.diff("block").fillna(0).clip(min=0)
+    if not steps.any():
+        return
+    starts = (sizes.cumsum("block") - sizes).sel(block=steps["block"])
+    committable = xr.DataArray(generators["committable"][names].to_numpy(bool), coords=[names])
+    on = Linear.of(~committable) + (b.actual("Generator", "status", names) if committable.any() else 0)
+    axes = [b.market.scenarios, b.market.snapshots, names, steps.indexes["block"]]
+    excess = b.variable("Generator-block_excess", axes, 0, steps.copy(data=np.where(steps > 0, np.inf, 0)))
+    b.require("Generator-block_excess", excess >= p - on * starts, steps > 0)
     b.add_scenario_cost(excess, steps)

@@ -2,94 +2,95 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import Any
 
+import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
-from linopy import LinearExpression, Variable
 
 from ..market.fleet import Fleet
 from ..market.view import Market
-
-Term: TypeAlias = Variable | LinearExpression
+from .linear import Constant, Linear, Relation
 
 PREFIX = "Market-"
+CONSTANT = PREFIX + "constant"
 
 
 class Builder:
     def __init__(self, market: Market) -> None:
         self.market = market
         self.m = market.n.model
-        self.first_stage_costs: list[LinearExpression] = []
-        self.scenario_costs: list[LinearExpression] = []  # each over (scenario)
-        self.fixed_costs = xr.zeros_like(market.probability)
+        self.position = xr.DataArray(np.arange(len(market.snapshots)), coords=[market.snapshots])
+        self.first_stage_costs: list[Linear] = []
+        self.scenario_costs: list[Linear] = []  # each over (scenario)
+        # linopy's objective takes no constant, so a variable that is fixed at 1 carries it.
+        self.one = Linear.of(self.m.add_variables(1, 1, name=CONSTANT))
 
-    def variable(self, name: str, lower: Any = -np.inf, upper: Any = np.inf, **options: Any) -> Variable:
+    def variable(
+        self,
+        name: str,
+        axes: Sequence[pd.Index],
+        lower: Constant = 0,
+        upper: Constant = np.inf,
+        **options: Any,
+    ) -> Linear:
         """Add a variable of our own, which PyPSA does not write to the network."""
-        return self.m.add_variables(lower, upper, name=PREFIX + name, **options)
+        return self._add_variable(PREFIX + name, axes, lower, upper, **options)
 
     def output(
-        self, fleet: Fleet, attr: str, lower: Any = -np.inf, upper: Any = np.inf, **options: Any
-    ) -> Variable:
+        self, fleet: Fleet, attr: str, lower: Constant = -np.inf, upper: Constant = np.inf, **options: Any
+    ) -> Linear:
         """Add a first-stage variable, which PyPSA writes to the component's series `attr`."""
-        coords = [self.market.snapshots, fleet.names]
-        return self.m.add_variables(lower, upper, coords, name=f"{fleet.component}-{attr}", **options)
+        axes = [self.market.snapshots, fleet.names]
+        return self._add_variable(f"{fleet.component}-{attr}", axes, lower, upper, **options)
 
-    def require(self, name: str, constraint: Any, where: xr.DataArray | None = None) -> None:
-        if where is None or where.any():
-            self.m.add_constraints(
-                constraint, name=PREFIX + name, mask=None if where is None or where.all() else where
-            )
+    def _add_variable(
+        self, name: str, indexes: Sequence[pd.Index], lower: Constant, upper: Constant, **options: Any
+    ) -> Linear:
+        axes = {index.name: index for index in indexes}
+        low, high = (np.array(Linear.of(bound).over(axes).constant) for bound in (lower, upper))
+        bounds = (xr.DataArray(bound, coords=list(indexes)) for bound in (low, high))
+        return Linear.of(self.m.add_variables(*bounds, name=name, **options))
 
-    def planned(self, fleet: Fleet, attr: str) -> Variable:
-        """A first-stage variable, over (snapshot, name)."""
-        return select(self.m[f"{fleet.component}-{attr}"], fleet.names)
+    def require(self, name: str, relation: Relation, where: xr.DataArray | None = None) -> None:
+        expression = relation.expression
+        wanted = Linear.of(1 if where is None else where).over(expression.axes).constant > 0
+        # linopy drops a row without variables, even one that cannot hold. Keep such a row in sight.
+        empty = ~(expression.coefficients != 0).any(axis=-1)
+        holds = {"<=": np.less_equal, ">=": np.greater_equal, "=": np.equal}[relation.sign]
+        broken = wanted & empty & ~holds(expression.constant.round(9), 0)
+        if broken.any():
+            moved = xr.DataArray(np.where(broken, expression.constant, 0), coords=expression.axes)
+            expression = expression - moved + self.one * moved
+        wanted = wanted & (broken | ~empty)
+        if wanted.any():
+            data = expression.terms()
+            data["sign"] = relation.sign
+            data["rhs"] = tuple(expression.axes), np.where(wanted, -expression.constant, 0)
+            mask = None if wanted.all() else xr.DataArray(wanted, coords=expression.axes)
+            self.m.add_constraints(linopy.Constraint(data, self.m), name=PREFIX + name, mask=mask)
 
-    def actual(self, component: str, attr: str, names: pd.Index) -> LinearExpression:
+    def planned(self, fleet: Fleet, attr: str) -> Linear:
+        """A first-stage variable, with nothing for participants that do not have it."""
+        name = f"{fleet.component}-{attr}"
+        if name not in self.m.variables:
+            return Linear.of(fleet.by_name(np.zeros(len(fleet.names))))
+        return Linear.of(self.m[name]).for_names(fleet.names)
+
+    def actual(self, component: str, attr: str, names: pd.Index) -> Linear:
         """One of PyPSA's variables, over (scenario, snapshot, name) even if the network has no scenarios."""
         if (component, attr) == ("StorageUnit", "p"):
             return self.actual(component, "p_dispatch", names) - self.actual(component, "p_store", names)
-        variable = select(self.m[f"{component}-{attr}"], names).to_linexpr()
-        if "scenario" in variable.dims:
-            return variable
-        return variable.expand_dims(scenario=self.market.scenarios)
+        variable = Linear.of(self.m[f"{component}-{attr}"]).for_names(names)
+        return variable.over(
+            {"scenario": self.market.scenarios, "snapshot": self.market.snapshots, "name": names}
+        )
 
-    def capacity(self, fleet: Fleet) -> LinearExpression | int:
-        """The capacity variable of extendable participants, and nothing for the others."""
-        names = fleet.names[fleet.extendable.values]
-        return spread(select(self.m[f"{fleet.component}-p_nom"], names), fleet.names) if len(names) else 0
+    def add_first_stage_cost(self, term: Linear, hourly_price: xr.DataArray) -> None:
+        self.first_stage_costs.append((term * hourly_price * self.market.weight).sum())
 
-    def add_first_stage_cost(self, term: Term, hourly_price: xr.DataArray) -> None:
-        self.first_stage_costs.append((term * (hourly_price * self.market.weight)).sum())
-
-    def add_scenario_cost(self, term: Term, hourly_price: xr.DataArray) -> None:
-        cost = term * (hourly_price * self.market.weight)
-        self.scenario_costs.append(cost.sum([dim for dim in cost.coord_dims if dim != "scenario"]))
-
-    def add_fixed_cost(self, hourly: xr.DataArray) -> None:
-        """A cost over (scenario, snapshot, name) that no decision changes."""
-        self.fixed_costs = self.fixed_costs + (hourly * self.market.weight).sum(["snapshot", "name"])
-
-
-def select(variable: Variable, names: pd.Index) -> Variable:
-    return variable if variable.indexes["name"].equals(names) else variable.sel(name=names)
-
-
-def spread(term: Term, names: pd.Index) -> LinearExpression:
-    """A term over more names, with nothing for the new ones."""
-    expression = term.to_linexpr() if isinstance(term, Variable) else term
-    return (
-        expression if expression.indexes["name"].equals(names) else expression.reindex(name=names).fillna(0)
-    )
-
-
-def previous(term: Term) -> LinearExpression:
-    """A term one snapshot earlier, with nothing before the first."""
-    expression = term.to_linexpr() if isinstance(term, Variable) else term
-    return expression.shift(snapshot=1).fillna(0)
-
-
-def first_snapshot(market: Market) -> xr.DataArray:
-    """1 in the first snapshot, else 0."""
-    return xr.DataArray((np.arange(len(market.snapshots)) == 0).astype(float), coords=[market.snapshots])
+    def add_scenario_cost(self, term: Linear, hourly_price: xr.DataArray) -> None:
+        cost = term * hourly_price * self.market.weight
+        self.scenario_costs.append(cost.sum(*(dim for dim in cost.axes if dim != "scenario")))

@@ -34,13 +34,10 @@ def define_energy_requirements(b: Builder) -> None:
     if fleet is None or not fleet.energy_windows:
         return
     lses, hours, mwh = energy_windows(fleet)
-    b.require(
-        "Generator-scheduled_energy",
-        (b.planned(lses, "schedule") * hours).sum("snapshot") == mwh.fillna(0),
-        mwh.notnull(),
-    )
+    planned = (b.planned(lses, "schedule") * hours).sum("snapshot")
     taken = (b.actual("Generator", "p", lses.names) * hours).sum("snapshot")
-    b.require("Generator-energy", taken == mwh.fillna(0), mwh.notnull() & lses.offering)
+    b.require("Generator-scheduled_energy", planned == mwh, mwh.notnull())
+    b.require("Generator-energy", taken == mwh, mwh.notnull() & lses.offering)
 
 
 def energy_windows(fleet: Fleet) -> tuple[Fleet, xr.DataArray, xr.DataArray]:

@@ -12,14 +12,14 @@ from ..errors import InputError, warn
 from ..market.check import check_market
 from ..market.initial import follows_solved_snapshot
 from ..market.network import attached_model, quiet, update_meta
-from ..market.view import Market
+from ..market.view import PASSIVE_BRANCHES, Market
 from .balance import define_day_ahead_balance
 from .blocks import define_cost_blocks
-from .builder import PREFIX, Builder
+from .builder import CONSTANT, Builder
 from .commitment import define_commitment
 from .demand import define_energy_requirements, define_load_shedding
 from .industries import define_industries
-from .objective import CONSTANT, define_objective
+from .objective import define_objective
 from .participants import define_limits, define_ramps, define_reserve_links, define_schedule_and_reserves
 from .requirement import define_reserve_requirement
 from .storage import define_storage_schedule
@@ -42,7 +42,7 @@ def extra_functionality(n: pypsa.Network, snapshots: Sequence[Any] | pd.Index) -
         raise InputError(
             "The network has no model yet. Pass this function to n.optimize(extra_functionality=)."
         )
-    if PREFIX + CONSTANT in model.variables:
+    if CONSTANT in model.variables:
         return  # a user's hook that calls this one may also be given to `clear`
     market = Market(n, snapshots)
     check_market(market)
@@ -69,7 +69,8 @@ def define_market(market: Market) -> None:
         define_reserve_requirement(b)
         define_day_ahead_balance(b)
         define_objective(b)
-    update_meta(market.n, solved={"snapshots": market.positions.tolist()})
+    losses = any(f"{component}-loss" in b.m.variables for component in PASSIVE_BRANCHES)
+    update_meta(market.n, solved={"snapshots": market.positions.tolist(), "losses": losses})
 
 
 def _warn_of_false_history(market: Market) -> None:

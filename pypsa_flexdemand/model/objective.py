@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from linopy import merge
+import xarray as xr
+from linopy import LinearExpression
 
 from .builder import Builder
-
-CONSTANT = "constant"
+from .linear import Linear, total
 
 
 def define_objective(b: Builder) -> None:
@@ -15,14 +15,19 @@ def define_objective(b: Builder) -> None:
     First-stage costs are the same in every scenario, so they move the CVaR by as much as the expectation
     and can stand outside it.
     """
-    n = b.market.n
-    # linopy's objective takes no constant, so a variable that is fixed at 1 carries it.
-    one = b.variable(CONSTANT, 1, 1)
-    by_scenario = merge([*b.scenario_costs, one * b.fixed_costs])
-    omega = n.risk_preference["omega"] if n.has_risk_preference else 0
+    market, n = b.market, b.market.n
+    by_scenario = total([Linear.of(xr.zeros_like(market.probability)), *b.scenario_costs])
+    by_scenario = by_scenario + b.one * xr.DataArray(by_scenario.constant, coords=by_scenario.axes)
+    omega = 0
     if n.has_risk_preference:
-        for scenario in b.market.scenarios:
+        omega = n.risk_preference["omega"]
+        for k, scenario in enumerate(market.scenarios):
             excess = b.m.constraints[f"CVaR-excess-{scenario}"]
-            excess.update(lhs=excess.lhs - by_scenario.sel(scenario=scenario, drop=True))
-    expected = (by_scenario * (b.market.probability * (1 - omega))).sum()
-    b.m.objective = b.m.objective.expression + merge([expected, *b.first_stage_costs])
+            excess.update(lhs=excess.lhs - _variable_part(b, by_scenario.at("scenario", k)))
+    expected = (by_scenario * (market.probability * (1 - omega))).sum()
+    b.m.objective = b.m.objective.expression + _variable_part(b, total([expected, *b.first_stage_costs]))
+
+
+def _variable_part(b: Builder, cost: Linear) -> LinearExpression:
+    terms = cost.terms()
+    return LinearExpression(terms.isel(_term=terms["vars"].values >= 0), b.m)

@@ -14,10 +14,7 @@ def define_spillage(b: Builder) -> None:
     farms = farms.only((farms["spillage_cost"] > 0).any("snapshot"))
     if farms.names.empty:
         return
-    price = b.market.values("Generator", "spillage_cost", farms.names) * abs(farms.injection)
-    p_max_pu = b.market.values("Generator", "p_max_pu", farms.names)
-    p_nom = b.market.values("Generator", "p_nom", farms.names).where(~farms.extendable, 0)
-    b.add_fixed_cost(price * p_max_pu * p_nom)
-    b.add_scenario_cost(b.actual("Generator", "p", farms.names), -price)
-    if farms.extendable.any():
-        b.add_scenario_cost(b.capacity(farms), price * p_max_pu)
+    p_nom = b.planned(farms, "p_nom") + b.market.values("Generator", "p_nom", farms.names) * ~farms.extendable
+    available = p_nom * b.market.values("Generator", "p_max_pu", farms.names)
+    spillage = (available - b.actual("Generator", "p", farms.names)) * abs(farms.injection)
+    b.add_scenario_cost(spillage, b.market.values("Generator", "spillage_cost", farms.names))

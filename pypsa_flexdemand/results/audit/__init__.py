@@ -1,0 +1,56 @@
+"""Check a result's tables against the market's rules. Nothing here comes from the model's code."""
+
+from __future__ import annotations
+
+import pypsa
+
+from ...errors import InputError, listed
+from ...market.network import quiet
+from ...market.view import Market
+from ..outcome import Outcome
+from ..result import Result
+from .books import check_complete, check_costs, check_derived_tables
+from .findings import Findings, Violation
+from .grid import check_balances, check_flows, check_shedding
+from .industries import check_industries
+from .participants import check_participants
+from .requirement import check_requirement
+from .storage import check_storage
+
+__all__ = ["Violation", "audit"]
+
+
+def audit(n: pypsa.Network, result: Result) -> list[Violation]:
+    """Check a result against the paper's constraints and those beyond it, and recompute its cost.
+
+    It does not check a user's own constraints, global constraints, or what lies off the market.
+
+    Args:
+        n: The network that was cleared, solved or not.
+        result: The result to check.
+
+    Returns:
+        The violations; an empty list if the result is sound.
+    """
+    with quiet():
+        market = Market(n, result.schedule.index)
+        if set(market.scenarios) != set(result.probabilities.index):
+            raise InputError(
+                f"The result has the scenarios {listed(result.probabilities.index)} and the network has "
+                f"{listed(market.scenarios)}. Pass the network that was cleared."
+            )
+        found = Findings(Outcome.in_result(market, result))
+        check_complete(found)
+        if found.violations:
+            return found.violations
+        for fleet in market.fleets.values():
+            check_participants(found, fleet)
+            check_storage(found, fleet)
+        check_industries(found)
+        check_requirement(found)
+        check_shedding(found)
+        check_balances(found)
+        check_flows(found)
+        check_derived_tables(found, result)
+        check_costs(found, result)
+        return found.violations

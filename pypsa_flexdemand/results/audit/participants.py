@@ -1,0 +1,134 @@
+"""Limits, commitment, ramps and reserve of everything that holds a schedule."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from ...market.attributes import PROCESS, PRODUCTS
+from ...market.fleet import WIND, Fleet
+from ...market.initial import InitialState, follows_solved_snapshot, initial_state
+from ..derived import sized
+from .findings import Findings
+
+
+def check_participants(found: Findings, fleet: Fleet) -> None:
+    _check_reserve_use(found, fleet)
+    own = fleet.only(~fleet.is_a(PROCESS))  # a process has limits of another kind
+    if own.names.empty:
+        return
+    outcome, market, component = found.outcome, found.market, own.component
+    size = outcome.capacity(component, own.names) + (np.inf if component == "Store" else 0)
+    schedule, p = outcome.planned(own, "schedule"), outcome.get(component, "p", own.names)
+    commitment = outcome.planned(own, "commitment").where(own.committable, 1)
+    status = outcome.get(component, "status", own.names).where(own.committable, 1)
+    _check_schedule_limits(found, own, commitment, market.expectation(size))
+    found.equal("set point", p, market.values(component, "p_set", own.names))
+    if component != "Store":
+        lower, upper = (
+            sized(market.values(component, a, own.names) * status, size) for a in ("p_min_pu", "p_max_pu")
+        )
+        found.between("output limits (42)-(44)", p, lower, upper)
+    if own.stores:
+        return
+    state = initial_state(own, continued=follows_solved_snapshot(market))
+    for on in (commitment, status):
+        found.equal("whole status", on, on.round().clip(0, 1), 1e-5)
+        _check_minimum_times(found, own, on.round(), state)
+    if market.settings.fixed_commitment:
+        found.equal("fixed commitment", status, commitment)
+    ramps = {key: market.values(component, f"ramp_limit_{key}", own.names) for key in own.ramps}
+    _check_ramps(found, ramps, size, p, status, state.p, state.on)
+    ramps = {key: limit.where(~own.is_a(WIND)) for key, limit in own.ramps.items()}
+    _check_ramps(
+        found, ramps, market.expectation(size), schedule, commitment, market.expectation(state.p), state.on
+    )
+    _check_energy(found, own, schedule, p)
+
+
+def _held(found: Findings, fleet: Fleet) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
+    """Reserve in the units of `p`: to raise it, to lower it, and to start."""
+    up, down, start = (
+        found.outcome.planned(fleet, f"reserve_{way}") / abs(fleet.injection) for way in PRODUCTS
+    )
+    return up.where(fleet.produces, down), down.where(fleet.produces, up), start
+
+
+def _check_reserve_use(found: Findings, fleet: Fleet) -> None:
+    for product in PRODUCTS:
+        most = xr.where(fleet.offers[product].notnull(), np.inf, 0)
+        found.between(
+            f"{product} reserve as offered", found.outcome.planned(fleet, f"reserve_{product}"), 0, most
+        )
+    rise, fall, start = _held(found, fleet)
+    deviation = found.outcome.get(fleet.component, "p", fleet.names) - found.outcome.planned(
+        fleet, "schedule"
+    )
+    found.between(
+        "deployment within reserve (50)-(70)", deviation.where(~fleet.is_a(WIND)), -fall, rise + start
+    )
+
+
+def _check_schedule_limits(found: Findings, fleet: Fleet, on: xr.DataArray, size: xr.DataArray) -> None:
+    schedule, (rise, fall, start) = found.outcome.planned(fleet, "schedule"), _held(found, fleet)
+    lower, upper = (sized(bound * on, size) for bound in fleet.schedule_bounds_pu)
+    found.at_most("schedule less reserve above the minimum (4), (15)-(17)", lower, schedule - fall)
+    found.at_most("schedule plus reserve under the maximum (5), (15)-(18)", schedule + rise, upper)
+    if fleet.stores:
+        return
+    settings, minutes = found.market.settings, 60 * found.market.hours
+    up_per_minute, down_per_minute = (size * fleet.ramps[way] / minutes for way in ("up", "down"))
+    found.at_most("response time (12)", fall, down_per_minute * settings.spinning_minutes)
+    found.at_most("response time (13)", rise, up_per_minute * settings.spinning_minutes)
+    found.at_most("response time (14)", start, up_per_minute * settings.non_spinning_minutes)
+    found.at_most("non-spinning reserve only when off (14)", start * on, 0)
+
+
+def _check_minimum_times(found: Findings, fleet: Fleet, on: xr.DataArray, state: InitialState) -> None:
+    switch = on - on.shift(snapshot=1).fillna(state.on)
+    for rule, attr, direction, held, broken in (
+        ("minimum up time (6)", "min_up_time", 1, state.held_on, on == 0),
+        ("minimum down time (7)", "min_down_time", -1, state.held_off, on == 1),
+    ):
+        position = xr.DataArray(np.arange(len(found.market.snapshots)), coords=[found.market.snapshots])
+        latest = position.where(switch == direction, -np.inf)
+        latest = latest.copy(data=np.maximum.accumulate(latest.values, axis=latest.get_axis_num("snapshot")))
+        bound = (position - latest < fleet.by_name(fleet.table[attr])) | (held > 0)
+        found.at_most(rule, (bound & broken).astype(float), 0)
+
+
+def _check_ramps(
+    found: Findings,
+    ramps: dict[str, xr.DataArray],
+    size: xr.DataArray,
+    p: xr.DataArray,
+    on: xr.DataArray,
+    p_before: xr.DataArray,
+    on_before: xr.DataArray,
+) -> None:
+    step = p - p.shift(snapshot=1).fillna(p_before)
+    was_on = on.shift(snapshot=1).fillna(on_before)
+    for rule, move, running, switching, base, switched in (
+        ("ramp up (10)", step, ramps["up"], ramps["start_up"], was_on, on - was_on),
+        ("ramp down (11)", -step, ramps["down"], ramps["shut_down"], on, was_on - on),
+    ):
+        # As in PyPSA, a missing limit is the whole capacity where the other one is set.
+        limit = size * (running.fillna(1) * base + switching.fillna(1) * switched)
+        found.at_most(rule, move, limit.where(running.notnull() | switching.notnull()))
+
+
+def _check_energy(found: Findings, fleet: Fleet, schedule: xr.DataArray, p: xr.DataArray) -> None:
+    market = found.market
+    for name, start, end, mwh in fleet.energy_windows:
+        for power in (schedule, p):
+            taken = (power.sel(name=[name]) * market.hours).isel(snapshot=slice(start, end)).sum("snapshot")
+            found.equal(f"energy from snapshot {start} to {end}", taken, mwh)
+    if fleet.component == "Generator":
+        energy = (p * market.over_snapshots(market.n.snapshot_weightings["generators"].to_numpy())).sum(
+            "snapshot"
+        )
+        least, most = (
+            market.values("Generator", a, fleet.names)[:, 0].drop_vars("snapshot")
+            for a in ("e_sum_min", "e_sum_max")
+        )
+        found.between("e_sum_min and e_sum_max", energy, least, most)

@@ -1,0 +1,66 @@
+"""Energy limits of storage, in the schedule and in every scenario."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from ...market.fleet import Fleet
+from ...market.storage import StorageData, storage_data
+from ..derived import sized
+from ..outcome import LEVEL
+from .findings import TOLERANCE, Findings
+
+
+def check_storage(found: Findings, fleet: Fleet) -> None:
+    if not fleet.stores:
+        return
+    outcome, market, component = found.outcome, found.market, fleet.component
+    data = storage_data(market, component, fleet.names)._replace(
+        size=outcome.capacity(component, fleet.names)
+    )
+
+    def actual(attr: str) -> xr.DataArray:
+        return outcome.get(component, attr, fleet.names)
+
+    gained = _check_level(found, data, actual(LEVEL[component]))
+    planned = data.expected(market)
+    planned_gain = _check_level(found, planned, outcome.planned(fleet, "scheduled_level"))
+    schedule, tolerance = outcome.planned(fleet, "schedule"), TOLERANCE / market.hours.clip(max=1)
+    if component == "Store":
+        found.equal("storage balance", gained, -actual("p"), tolerance)
+        found.equal("storage balance", planned_gain, -schedule, tolerance)
+        return
+    out, into, spill = actual("p_dispatch"), actual("p_store"), actual("spill")
+    found.equal("net output of storage", actual("p"), out - into)
+    found.between(
+        "discharge limit", out, 0, sized(market.values(component, "p_max_pu", fleet.names), data.size)
+    )
+    found.between(
+        "charge limit", into, 0, sized(-market.values(component, "p_min_pu", fleet.names), data.size)
+    )
+    found.between("spill within inflow", spill, 0, data.inflow.clip(min=0))
+    found.equal(
+        "storage balance",
+        gained,
+        into * data.charging - out / data.discharging + data.inflow - spill,
+        tolerance,
+    )
+
+    # The schedule is a net output. Charging as little or as much as it allows brackets the gain.
+    most_in, most_out = (sized(abs(bound), planned.size) for bound in fleet.bounds_pu)
+    gains = [
+        charge * (planned.charging - 1 / planned.discharging) - schedule / planned.discharging
+        for charge in ((-schedule).clip(min=0), np.minimum(most_in, most_out - schedule))
+    ]
+    least, most = np.fmin(*gains) + planned.inflow.clip(max=0), np.fmax(*gains) + planned.inflow
+    found.between("storage balance", planned_gain, least, most)
+
+
+def _check_level(found: Findings, data: StorageData, level: xr.DataArray) -> xr.DataArray:
+    """Check the level's limits, and return the MW by which it rose in each snapshot."""
+    found.between("storage level", level, sized(data.least_pu, data.size), sized(data.most_pu, data.size))
+    found.equal("set storage level", level, data.level_set)
+    carried = level.roll(snapshot=1) * data.kept
+    is_first = level["snapshot"] == level["snapshot"][0].values
+    return (level - carried.where(~is_first | data.cyclic, data.initial)) / found.market.hours

@@ -1,0 +1,224 @@
+"""The cost of an outcome, worked out from the network's data and not taken from the solver."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..market.attributes import INDUSTRY, LSE, PROCESS, PRODUCTS, PROVIDERS
+from ..market.curves import cost_blocks, piecewise_curves
+from ..market.fleet import CONVERTER, STORAGE, UNIT, WIND, Fleet
+from ..market.initial import follows_solved_snapshot, initial_state
+from ..market.view import NOMINAL, Market
+from .derived import shortfall, spillage
+from .outcome import LEVEL, Outcome
+
+PARTS = (
+    *("scheduled_energy", "redispatch", "start_up_and_shut_down", "stand_by"),
+    *("unit_reserve", "lse_reserve", "industry_reserve", "storage_reserve", "converter_reserve"),
+    *("reserve_shortfall", "spillage", "shedding", "lse_utility", "industry_utility"),
+    *("rest_of_network", "capital", "other"),
+)
+UTILITY = ["lse_utility", "industry_utility"]
+_RESERVE_PART = {UNIT: UNIT, WIND: UNIT, LSE: LSE, PROCESS: INDUSTRY, STORAGE: STORAGE, CONVERTER: CONVERTER}
+
+
+class Accounts:
+    def __init__(self, outcome: Outcome) -> None:
+        self.outcome = outcome
+        self.market = outcome.market
+
+    @cached_property
+    def entries(self) -> pd.DataFrame:
+        """Every cost: rows (part, component, name), columns the scenarios."""
+        rows = []
+        for part, component, cost in self._entries():
+            by_scenario = cost.broadcast_like(self.market.probability).transpose("name", "scenario")
+            names = by_scenario.indexes["name"]
+            index = [[part] * len(names) if isinstance(part, str) else part, [component] * len(names), names]
+            index = pd.MultiIndex.from_arrays(index, names=["part", "component", "name"])
+            rows.append(pd.DataFrame(by_scenario.values, index, self.market.scenarios))
+        return pd.concat(rows)
+
+    @cached_property
+    def parts(self) -> pd.Series:
+        """The expected cost in its parts; "other" is 0."""
+        expected = self.entries @ self.market.probability.values
+        return expected.groupby("part").sum(skipna=False).reindex(PARTS, fill_value=0.0) + 0.0
+
+    @cached_property
+    def by_scenario(self) -> pd.Series:
+        return self.entries.sum(skipna=False)
+
+    @cached_property
+    def objective(self) -> float:
+        """The expected cost, or PyPSA's blend of it with the CVaR of all but capital cost."""
+        n, expected = self.market.n, float(self.parts.sum(skipna=False))
+        if not n.has_risk_preference:
+            return expected
+        operating = self.entries.drop("capital", level="part", errors="ignore").sum(skipna=False).to_numpy()
+        probability = self.market.probability.values
+        tail = cvar(operating, probability, n.risk_preference["alpha"])
+        return expected + n.risk_preference["omega"] * (tail - operating @ probability)
+
+    def _over_time(self, hourly: xr.DataArray) -> xr.DataArray:
+        return (hourly * self.market.weight).sum("snapshot", skipna=False)
+
+    def _entries(self) -> Iterator[tuple[str | list[str], str, xr.DataArray]]:
+        market = self.market
+        for component in PROVIDERS:
+            rest = market.table(component).index
+            if component in market.fleets:
+                yield from self._of_participants(market.fleets[component])
+                rest = rest.difference(market.fleets[component].names, sort=False)
+            if len(rest):
+                sheds = rest.isin(market.shedding.index) & (component == "Generator")
+                cost = self._energy(component, rest) + sum(self._commitment(component, rest).values())
+                yield list(np.where(sheds, "shedding", "rest_of_network")), component, cost
+        if len(market.industries):
+            utility = market.values("Load", "utility", market.industries)
+            yield (
+                "industry_utility",
+                "Load",
+                -self._over_time(utility * market.load.sel(name=market.industries)),
+            )
+        if market.shortfall_cost is not None:
+            for way, missing in shortfall(self.outcome).items():
+                yield (
+                    "reserve_shortfall",
+                    "",
+                    self._over_time(missing * market.shortfall_cost).expand_dims(name=[way]),
+                )
+        for component, (built, standing) in self._capital.items():
+            yield "capital", component, built - standing
+
+    def _of_participants(self, fleet: Fleet) -> Iterator[tuple[str | list[str], str, xr.DataArray]]:
+        outcome, component, kind = self.outcome, fleet.component, fleet.kind
+        schedule = outcome.planned(fleet, "schedule")
+        running = self._energy(component, fleet.names)
+        scheduled = self._over_time(
+            _hourly_cost(
+                self.market, component, schedule.clip(min=0) if component == "StorageUnit" else schedule
+            )
+        ).where(~fleet.is_a(LSE) & ~fleet.is_a(PROCESS), 0)
+        yield "scheduled_energy", component, scheduled
+        yield (
+            list(kind.map({LSE: "lse_utility", PROCESS: "industry_utility"}).fillna("redispatch")),
+            component,
+            running - scheduled,
+        )
+        for part, cost in self._commitment(component, fleet.names).items():
+            yield part, component, cost
+        payments = [
+            outcome.planned(fleet, f"reserve_{way}") * fleet.offers[way].fillna(0) for way in PRODUCTS
+        ]
+        yield (
+            list(kind.map(_RESERVE_PART) + "_reserve"),
+            component,
+            self._over_time(sum(payments[1:], payments[0])),
+        )
+        farms, processes = fleet.of_kind(WIND), fleet.of_kind(PROCESS)
+        if len(farms.names):
+            price = self.market.values(component, "spillage_cost", farms.names).fillna(0)
+            yield "spillage", component, self._over_time(spillage(outcome, farms) * price)
+        if len(processes.names):
+            utility = self.market.array("Load", "utility", pd.Index(processes.table["industry"]))
+            yield (
+                "industry_utility",
+                component,
+                -self._over_time(outcome.get(component, "p", processes.names) * utility),
+            )
+
+    def _energy(self, component: str, names: pd.Index) -> xr.DataArray:
+        market, outcome = self.market, self.outcome
+        hourly = _hourly_cost(
+            market,
+            component,
+            outcome.get(component, "p_dispatch" if component == "StorageUnit" else "p", names),
+        )
+        if component in LEVEL:
+            level = outcome.get(component, LEVEL[component], names)
+            hourly = hourly + level * market.values(component, "marginal_cost_storage", names)
+        if component == "StorageUnit":
+            hourly = hourly + outcome.get(component, "spill", names) * market.values(
+                component, "spill_cost", names
+            )
+        return self._over_time(hourly)
+
+    def _commitment(self, component: str, names: pd.Index) -> dict[str, xr.DataArray]:
+        market, everyone = self.market, Fleet(self.market, component, names)
+        units = everyone.only(everyone.committable)
+        if units.names.empty:
+            return {}
+        status = self.outcome.get(component, "status", units.names)
+        before = initial_state(units, continued=follows_solved_snapshot(market)).on
+        change = status - status.shift(snapshot=1).fillna(before)
+        start_up, shut_down, stand_by = (
+            market.values(component, f"{attr}_cost", units.names)
+            for attr in ("start_up", "shut_down", "stand_by")
+        )
+        switching = (change.clip(min=0) * start_up - change.clip(max=0) * shut_down).sum(
+            "snapshot", skipna=False
+        )
+        costs = {"start_up_and_shut_down": switching, "stand_by": self._over_time(status * stand_by)}
+        return {part: cost.reindex(name=everyone.names, fill_value=0) for part, cost in costs.items()}
+
+    @cached_property
+    def standing_capital(self) -> float:
+        """The capital cost of extendable capacity that already stands. By default PyPSA leaves it out."""
+        return sum(float(self.market.expectation(standing).sum()) for _, standing in self._capital.values())
+
+    @cached_property
+    def _capital(self) -> dict[str, tuple[xr.DataArray, xr.DataArray]]:
+        """By component, the capital cost of the optimal and of the declared capacity."""
+        n, costs = self.market.n, {}
+        for component in dict.fromkeys(component for component, _ in self.outcome.extendables):
+            names = pd.Index([name for c, name in self.outcome.extendables if c == component], name="name")
+            price = n.components[component].periodized_cost.sel(name=names)
+            size = self.outcome.capacity(component, names).isel(snapshot=0, drop=True)
+            declared = self.market.values(component, NOMINAL[component], names).isel(snapshot=0, drop=True)
+            built = size * price
+            for name, (edges, prices) in piecewise_curves(n, component, "capital_cost").items():
+                if name in names:
+                    built.loc[{"name": name}] = _along_curve(size.sel(name=name).values, edges, prices)
+            costs[component] = built, declared * price
+        return costs
+
+
+def cvar(costs: np.ndarray, probabilities: np.ndarray, alpha: float) -> float:
+    """The mean cost in the dearest 1 - alpha of all outcomes."""
+    dearest_first = np.argsort(-costs)
+    in_tail = np.diff(np.minimum(np.cumsum(probabilities[dearest_first]), 1 - alpha), prepend=0)
+    return float(in_tail @ costs[dearest_first] / (1 - alpha))
+
+
+def relative_gap(objective: float, bound: float, utility: float) -> float:
+    """Utility can cancel most of the objective, so the gap is relative to the objective without it."""
+    distance = objective - bound
+    return 0.0 if distance <= 1e-6 else distance / max(abs(objective + utility), 1e-6)
+
+
+def _hourly_cost(market: Market, component: str, p: xr.DataArray) -> xr.DataArray:
+    names = p.indexes["name"]
+    cost = market.values(component, "marginal_cost", names) * p
+    for name, (edges, prices) in piecewise_curves(market.n, component, "marginal_cost").items():
+        if name in names:
+            size = market.table(component).at[name, NOMINAL[component]]
+            cost.loc[{"name": name}] = _along_curve(p.sel(name=name).values, edges * size, prices)
+    cost = cost + market.values(component, "marginal_cost_quadratic", names) * p**2
+    if component == "Generator":
+        sizes, premiums = cost_blocks(market, names)
+        starts = (sizes.cumsum("block") - sizes).where(sizes["block"] > 1, -np.inf)
+        # The first block reaches down, and the last one up, without end.
+        ends = (starts.shift(block=-1)).fillna(np.inf)
+        filled = np.minimum(np.maximum(p, starts), ends) - starts.clip(min=0)
+        cost = cost + (filled * premiums).sum("block")
+    return cost
+
+
+def _along_curve(amount: np.ndarray, edges: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    return np.interp(amount, edges, np.concatenate([[0], np.cumsum(np.diff(edges) * prices)]))

@@ -1,0 +1,130 @@
+"""Tables that follow from the decisions: who takes part, deployment, spillage, load and loading."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..market.attributes import INDUSTRY, PROCESS, PRODUCTS
+from ..market.fleet import WIND, Fleet
+from ..market.network import text_column
+from ..market.view import PASSIVE_BRANCHES, Market
+from .outcome import Outcome, joined
+
+
+def derived_tables(outcome: Outcome) -> dict[str, pd.DataFrame]:
+    market, labels = outcome.market, outcome.labels
+    deployed, spilled = [], []
+    for component, fleet in market.fleets.items():
+        providers, farms = fleet.only(~fleet.is_a(WIND)), fleet.of_kind(WIND)
+        if len(providers.names):
+            deployed.append(as_table(deployment(outcome, providers), labels[component]))
+        if len(farms.names):
+            spilled.append(as_table(spillage(outcome, farms), labels[component]))
+    loaded = [
+        as_table(loading(outcome, component, names.index), names)
+        for component, names in outcome.branch_labels.items()
+        if len(names)
+    ]
+    short = {way: missing.to_numpy() for way, missing in shortfall(outcome).items()}
+    return {
+        "deployment": joined(market, deployed, ["scenario", "product", "name"]),
+        "spillage": joined(market, spilled, ["scenario", "name"]),
+        "load": joined(market, [as_table(market.load, labels["Load"])], ["scenario", "name"]),
+        "loading": joined(market, loaded, ["scenario", "name"]),
+        "reserve_shortfall": pd.DataFrame(short, index=market.snapshots, dtype=float).rename_axis(
+            columns="product"
+        ),
+    }
+
+
+def as_table(values: xr.DataArray, labels: pd.Series | None = None) -> pd.DataFrame:
+    """Snapshots as rows, and the other dimensions as levels of the columns, scenario first."""
+    data = values.transpose("snapshot", "scenario", ...)
+    levels = [data.indexes[dim] for dim in data.dims[1:]]
+    if labels is not None:
+        levels[-1] = labels[levels[-1]]
+    columns = pd.MultiIndex.from_product(levels, names=data.dims[1:])
+    return pd.DataFrame(data.values.reshape(len(data), -1), index=data.indexes["snapshot"], columns=columns)
+
+
+def participants(outcome: Outcome) -> pd.DataFrame:
+    market, rows = outcome.market, []
+    for component, labels in outcome.labels.items():
+        table = market.table(component).loc[labels.index]
+        if component == "Load":
+            kind = np.where(table.index.isin(market.industries), INDUSTRY, "load")
+            sign, industry = -1, np.where(kind == INDUSTRY, table.index, "")
+        else:
+            fleet = market.fleets[component]
+            kind, sign = fleet.kind.to_numpy(), np.where(fleet.produces, 1, -1)
+            industry = np.where(kind == PROCESS, text_column(table, "industry"), "")
+        block_mw = [
+            market.processes[name].block_mw if k == PROCESS else np.nan
+            for name, k in zip(table.index, kind, strict=True)
+        ]
+        columns = {
+            "component": component,
+            "name": list(table.index),
+            "kind": list(kind),
+            "bus": list(market.bus_of(component)[table.index]),
+            "carrier": list(table["carrier"]),
+            "industry": list(industry),
+            "block_mw": block_mw,
+            "sign": sign,
+        }
+        rows.append(pd.DataFrame(columns, index=pd.Index(list(labels), name="label")))
+    return pd.concat([row for row in rows if len(row)])
+
+
+def online(outcome: Outcome, fleet: Fleet) -> xr.DataArray:
+    """Where an increase is spinning reserve: a unit is committed, or a process within its planned span."""
+    active = outcome.planned(fleet, "schedule") > 1e-4
+    backward = slice(None, None, -1)
+    in_span = (active.cumsum("snapshot") > 0) & (active[backward].cumsum("snapshot")[backward] > 0)
+    committed = ~fleet.committable | (outcome.planned(fleet, "commitment") > 0.5)
+    return in_span.where(fleet.is_a(PROCESS), committed)
+
+
+def deployment(outcome: Outcome, fleet: Fleet) -> xr.DataArray:
+    """MW over (product, scenario, snapshot, name): the positive and negative part of the deviation."""
+    deviation = outcome.get(fleet.component, "p", fleet.names) - outcome.planned(fleet, "schedule")
+    started = (deviation * abs(fleet.injection)).clip(min=0) * ~online(outcome, fleet)
+    more = deviation * fleet.injection - started * np.sign(fleet.injection)
+    return xr.concat([more.clip(min=0), (-more).clip(min=0), started], pd.Index(PRODUCTS, name="product"))
+
+
+def spillage(outcome: Outcome, farms: Fleet) -> xr.DataArray:
+    names = farms.names
+    available = outcome.market.values("Generator", "p_max_pu", names) * outcome.capacity("Generator", names)
+    return (available - outcome.get("Generator", "p", names)) * abs(farms.injection)
+
+
+def flow_limits(outcome: Outcome, component: str, names: pd.Index) -> tuple[xr.DataArray, xr.DataArray]:
+    market, size = outcome.market, outcome.capacity(component, names)
+    if component in PASSIVE_BRANCHES:
+        upper = market.values(component, "s_max_pu", names)
+        return sized(-upper, size), sized(upper, size)
+    lower, upper = (market.values(component, attr, names) for attr in ("p_min_pu", "p_max_pu"))
+    return sized(lower, size), sized(upper, size)
+
+
+def sized(per_unit: xr.DataArray, size: xr.DataArray) -> xr.DataArray:
+    """Their product, where nothing times an unlimited size is nothing."""
+    return per_unit * size.where(per_unit != 0, 0)
+
+
+def loading(outcome: Outcome, component: str, names: pd.Index) -> xr.DataArray:
+    flow, (lower, upper) = outcome.get(component, "p", names), flow_limits(outcome, component, names)
+    limit = abs(upper.where(flow >= 0, lower))
+    return abs(flow) / limit.where(limit > 0, np.inf)
+
+
+def shortfall(outcome: Outcome) -> dict[str, xr.DataArray]:
+    market: Market = outcome.market
+    missing = {}
+    for way, required in market.requirement.items():
+        held = sum(outcome.planned(fleet, f"firm_{way}").sum("name") for fleet in market.fleets.values())
+        missing[way] = (required - held).clip(min=0)
+    return missing

@@ -1,0 +1,109 @@
+"""Read the result of a solve from the network."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import linopy
+import numpy as np
+import pandas as pd
+import pypsa
+
+from ..errors import InfeasibleError, InputError
+from ..market.network import attached_model, names_of, quiet, read_meta
+from ..market.view import Market
+from .costs import UTILITY, Accounts, relative_gap
+from .derived import as_table, derived_tables, participants
+from .outcome import Outcome, joined
+from .result import Prices, Result
+from .settlement import settle
+
+
+def read_result(n: pypsa.Network) -> Result:
+    """The tables of the market that was last solved on a network, also after saving and loading it.
+
+    Args:
+        n: A network solved by `clear`, or by `n.optimize` with `extra_functionality`.
+    """
+    with quiet():
+        solved = _solved(n)
+        market = Market(n, n.snapshots[solved["snapshots"]])
+        outcome = Outcome.on_network(market)
+        accounts = Accounts(outcome)
+        costs = accounts.parts.copy()
+        # PyPSA can be told to count the capacity that already stands.
+        if not n.objective_constant:
+            costs["capital"] += accounts.standing_capital
+        # What is left is a user's own terms, or slack that a solve stopped short has not removed.
+        unexplained = n.objective - accounts.objective - (costs["capital"] - accounts.parts["capital"])
+        if abs(unexplained) > 1e-7 * costs.abs().sum() + 1e-6:
+            costs["other"] = unexplained
+        beyond = float((costs - accounts.parts).sum())
+        objective, bound = accounts.objective + beyond, solved.get("bound", np.nan)
+        prices = _prices(market, solved["reserve_prices"]) if "reserve_prices" in solved else None
+        return Result(
+            expected_cost=float(costs.sum()),
+            objective=objective,
+            bound=min(bound, objective),
+            gap=relative_gap(objective, bound, -costs[UTILITY].sum()),
+            status=solved.get("status", "unknown"),
+            costs=costs,
+            scenario_costs=accounts.by_scenario + beyond,
+            probabilities=market.probability.to_series(),
+            weightings=pd.DataFrame(
+                {"objective": market.weight.to_series(), "hours": market.hours.to_series()}
+            ),
+            participants=participants(outcome),
+            capacities=pd.Series(
+                list(outcome.capacities.values()),
+                pd.MultiIndex.from_tuples(outcome.capacities, names=["component", "name"]),
+                dtype=float,
+            ),
+            prices=prices,
+            settlement=prices and settle(accounts, prices),
+            **outcome.tables(),
+            **derived_tables(outcome),
+        )
+
+
+def _solved(n: pypsa.Network) -> dict[str, Any]:
+    """What the hook and `clear` noted of the last solve, with how the solver ended."""
+    solved, model = read_meta(n).get("solved"), attached_model(n)
+    had_hook = model is None or any(name.endswith("-schedule") for name in model.variables)
+    if solved is None or not had_hook or max(solved["snapshots"]) >= len(n.snapshots):
+        raise InputError(
+            "The network holds no cleared market, or has changed since. Solve it with clear(n) or with "
+            "n.optimize(extra_functionality=extra_functionality)."
+        )
+    if model is not None and "infeasible" in model.termination_condition:
+        raise InfeasibleError("The market is infeasible, so there is no result. clear(n) names the cause.")
+    failed = model is not None and (model.status != "ok" or not np.isfinite(model.objective.value))
+    if failed or n.objective is None:
+        raise InputError("The last solve found no solution, so there is no result. Give it more time.")
+    if model is not None and "status" not in solved:
+        return solved | {"status": model.termination_condition, "bound": proven_bound(model)}
+    return solved
+
+
+def proven_bound(model: linopy.Model) -> float:
+    """The lower bound that the solver reports for a solved model, or NaN."""
+    if "I" not in model.type:
+        return model.objective.value if model.termination_condition == "optimal" else np.nan
+    report = getattr(model.solver, "report", None)
+    if report is not None and report.dual_bound is not None:
+        return report.dual_bound
+    if hasattr(model.solver_model, "getDualbound"):  # SCIP
+        return model.solver_model.getDualbound()
+    return np.nan
+
+
+def _prices(market: Market, reserve: dict[str, list[float]]) -> Prices:
+    buses = names_of(market.n, "Bus")
+    day_ahead, real_time = (
+        market.values("Bus", attr, buses).rename(name="bus") for attr in ("day_ahead_price", "marginal_price")
+    )
+    return Prices(
+        day_ahead.isel(scenario=0, drop=True).to_pandas(),
+        joined(market, [as_table(real_time)], ["scenario", "bus"]),
+        pd.DataFrame(reserve, index=market.snapshots, dtype=float).rename_axis(columns="product"),
+    )

@@ -1,0 +1,117 @@
+"""The result of a clearing: labelled tables that outlive the solver and the network."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """Prices per MWh, from the LP that remains when the whole-number decisions are fixed.
+
+    Attributes:
+        day_ahead: Columns bus. What one more MW of inelastic load there adds to the expected cost.
+        real_time: Columns (scenario, bus). The same for a load that comes unscheduled in that scenario.
+        reserve: Columns "up" and "down", where they are required. Per MW and hour of the requirement.
+    """
+
+    day_ahead: pd.DataFrame
+    real_time: pd.DataFrame
+    reserve: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Settlement:
+    """Who pays whom. Schedules settle at the day-ahead price and deviations at the real-time price.
+
+    Attributes:
+        participants: Expected sums, a row for each participant: `day_ahead_revenue`, `real_time_revenue`,
+            `reserve_revenue`, `utility`, `cost`, `reserve_cost`, `make_whole` and `profit`. A payment for
+            consumption is a negative revenue. Profit includes the make-whole payment.
+        profit: Each participant's profit (rows) in each scenario (columns).
+        operator: The expected `surplus` from energy, the `reserve_payments` and `make_whole_payments` that
+            the operator makes, and the `balance` that is left.
+        surplus: The operator's surplus from energy in each scenario.
+    """
+
+    participants: pd.DataFrame
+    profit: pd.DataFrame
+    operator: pd.Series
+    surplus: pd.Series
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A cleared market. Tables have the snapshots as rows, power in MW at the market and energy in MWh.
+
+    Consumption is positive too; for storage, discharge is. A network without scenarios has one, "base".
+    A participant's label is its name, or "NAME (COMPONENT)" where another component has that name too.
+
+    Attributes:
+        expected_cost: The paper's EC: expected cost less the utility of demand.
+        objective: What was minimised: `expected_cost`, or the risk-adjusted cost under a risk preference.
+        bound: A proven lower bound on the objective; NaN if the solver gave none.
+        gap: `objective - bound`, relative to the objective with the utility of demand left out.
+        status: "optimal" if the gap asked for was reached, or else why not: "time_limit", "interrupted" or
+            "stopped". After `n.optimize` it is the solver's termination condition.
+        costs: Parts that sum to `expected_cost`.
+        scenario_costs: The value that EC takes in each scenario.
+        probabilities: Each scenario's probability.
+        weightings: Each snapshot's weight in the `objective`, and its length in `hours`.
+        participants: A row for each label: its `component`, `name`, `kind` (unit, wind, lse, process,
+            storage, converter, load or industry), `bus`, `carrier`, `industry`, `block_mw`, and `sign`
+            (1 if it produces, -1 if it consumes). An industry's own row stands for its base load.
+        schedule: Day-ahead power, a column for each participant but loads and base loads.
+        commitment: Day-ahead status of the committable ones.
+        reserves: Reserve held; columns (product, name), with products "up", "down" and "non_spinning".
+        dispatch: Power in each scenario; columns (scenario, name).
+        scenario_commitment: Status in each scenario; columns (scenario, name).
+        deployment: Reserve deployed; columns (scenario, product, name).
+        spillage: Wind available but not produced; columns (scenario, name).
+        load: Inelastic load and base load, before shedding; columns (scenario, name).
+        shedding: Load shed; columns (scenario, bus).
+        flows: Flow from `bus0` on lines, transformers and links within the market; columns (scenario, name).
+        loading: That flow's share of the branch's limit; columns (scenario, name).
+        scheduled_storage: Day-ahead energy in store; columns name.
+        storage: Energy in store in each scenario; columns (scenario, name).
+        firm_reserves: Under a requirement, the reserve that counts toward it; columns (product, name).
+        called_plan: Under a requirement, a plan in which each process delivers its firm reserve.
+        reserve_shortfall: MW by which a requirement is missed; columns "up" and "down" where required.
+        capacities: The optimal size of extendable components, by (component, name).
+        operation: What else ran, in PyPSA's terms; columns (component, attribute, scenario, name).
+        prices: Prices, from `clear`; None after `n.optimize`.
+        settlement: Payments and profits at those prices, or None.
+    """
+
+    expected_cost: float
+    objective: float
+    bound: float
+    gap: float
+    status: str
+    costs: pd.Series
+    scenario_costs: pd.Series
+    probabilities: pd.Series
+    weightings: pd.DataFrame
+    participants: pd.DataFrame
+    schedule: pd.DataFrame
+    commitment: pd.DataFrame
+    reserves: pd.DataFrame
+    dispatch: pd.DataFrame
+    scenario_commitment: pd.DataFrame
+    deployment: pd.DataFrame
+    spillage: pd.DataFrame
+    load: pd.DataFrame
+    shedding: pd.DataFrame
+    flows: pd.DataFrame
+    loading: pd.DataFrame
+    scheduled_storage: pd.DataFrame
+    storage: pd.DataFrame
+    firm_reserves: pd.DataFrame
+    called_plan: pd.DataFrame
+    reserve_shortfall: pd.DataFrame
+    capacities: pd.Series
+    operation: pd.DataFrame
+    prices: Prices | None
+    settlement: Settlement | None

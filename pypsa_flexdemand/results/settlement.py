@@ -1,0 +1,119 @@
+"""Settle a cleared market at its prices."""
+
+from __future__ import annotations
+
+import pandas as pd
+import xarray as xr
+
+from ..market.fleet import Fleet
+from ..market.view import CONVERTERS
+from .costs import UTILITY, Accounts
+from .result import Prices, Settlement
+
+_INCOME = ["day_ahead_revenue", "real_time_revenue", "reserve_revenue", "utility"]
+_EXPENSE = ["cost", "reserve_cost"]
+
+
+def settle(accounts: Accounts, prices: Prices) -> Settlement:
+    market, labels = accounts.market, accounts.outcome.labels
+    books = [_books(accounts, c, _of_fleet(accounts, fleet, prices)) for c, fleet in market.fleets.items()]
+    if len(labels["Load"]):
+        books.append(_books(accounts, "Load", _of_loads(accounts)))
+    items = {item: pd.concat([book[item] for book in books]) for item in (*_INCOME, *_EXPENSE)}
+
+    probability = market.probability.values
+    profit = sum(items[item] for item in _INCOME) - sum(items[item] for item in _EXPENSE)
+    table = pd.DataFrame({item: amounts @ probability for item, amounts in items.items()})
+    # Inelastic demand makes no offer, so there is nothing to make whole.
+    table["make_whole"] = (-profit @ probability).clip(lower=0).where(~table.index.isin(labels["Load"]), 0)
+    profit = profit.add(table["make_whole"], axis=0)
+    table["profit"] = profit @ probability
+
+    surplus = -(items["day_ahead_revenue"] + items["real_time_revenue"]).sum()
+    operator = pd.Series(
+        {
+            "surplus": surplus @ probability,
+            "reserve_payments": table["reserve_revenue"].sum(),
+            "make_whole_payments": table["make_whole"].sum(),
+        }
+    )
+    operator["balance"] = operator["surplus"] - operator["reserve_payments"] - operator["make_whole_payments"]
+    return Settlement(table + 0.0, profit, operator, surplus)
+
+
+def _prices_at(accounts: Accounts, bus: pd.Series) -> tuple[xr.DataArray, xr.DataArray]:
+    """Day-ahead and real-time price at each component's bus; any price where it has no such port."""
+    market = accounts.market
+    buses = pd.Index(bus.where(bus != "", market.buses[0]))
+    day_ahead, real_time = (
+        market.values("Bus", attr, buses).assign_coords(name=bus.index.rename("name")).fillna(0)
+        for attr in ("day_ahead_price", "marginal_price")
+    )
+    return day_ahead, real_time
+
+
+def _of_fleet(accounts: Accounts, fleet: Fleet, prices: Prices) -> dict[str, xr.DataArray]:
+    """Hourly amounts that depend on prices. A converter buys and sells off the market at the prices there."""
+    market, outcome = accounts.market, accounts.outcome
+    schedule, p = outcome.planned(fleet, "schedule"), outcome.get(fleet.component, "p", fleet.names)
+    hourly = {
+        item: xr.zeros_like(p)
+        for item in ("day_ahead_revenue", "real_time_revenue", "reserve_revenue", "cost")
+    }
+    for port in market.ports(fleet.component, fleet.names):
+        day_ahead, real_time = _prices_at(accounts, port.bus)
+        at_market = fleet.by_name(port.bus.isin(market.buses))
+        hourly["day_ahead_revenue"] += day_ahead * port.injection * schedule * at_market
+        hourly["real_time_revenue"] += real_time * port.injection * (p - schedule) * at_market
+        if fleet.component in CONVERTERS:
+            # PyPSA's flow at the port includes any delay or piecewise efficiency.
+            taken = market.values(fleet.component, str(port.bus.name).replace("bus", "p"), fleet.names)
+            hourly["cost"] += real_time * taken.fillna(0) * (~at_market & fleet.by_name(port.bus != ""))
+    for way, price in prices.reserve.items():
+        hourly["reserve_revenue"] += outcome.planned(fleet, f"firm_{way}") * xr.DataArray(price)
+    return hourly
+
+
+def _of_loads(accounts: Accounts) -> dict[str, xr.DataArray]:
+    """Loads at a bus share its shedding in proportion, and bear the value of the load that they lose."""
+    market, load = accounts.market, accounts.market.load
+    names = load.indexes["name"]
+    bus = market.table("Load")["bus"][names]
+    sheddable = load.clip(min=0).where(~load["name"].isin(list(market.industries)), 0)
+
+    def share_of(at_bus: xr.DataArray) -> xr.DataArray:
+        per_mw = market.by_bus(at_bus, market.shedding) / market.sheddable_load.where(
+            market.sheddable_load > 0
+        )
+        return (
+            sheddable * per_mw.fillna(0).sel(bus=bus.to_numpy()).transpose(*sheddable.dims[:2], "bus").values
+        )
+
+    shed = accounts.outcome.get("Generator", "p", market.shedding.index)
+    day_ahead, real_time = _prices_at(accounts, bus)
+    expected = market.expectation(load)
+    return {
+        "day_ahead_revenue": -day_ahead * expected,
+        "real_time_revenue": -real_time * (load - share_of(shed) - expected),
+        "reserve_revenue": xr.zeros_like(load),
+        "cost": share_of(shed * market.values("Generator", "marginal_cost", market.shedding.index)),
+    }
+
+
+def _books(accounts: Accounts, component: str, hourly: dict[str, xr.DataArray]) -> dict[str, pd.DataFrame]:
+    """Each item with the component's participants as rows and the scenarios as columns."""
+    labels, entries = accounts.outcome.labels[component], accounts.entries
+    part = entries.index.get_level_values("part")
+    own = (entries.index.get_level_values("component") == component) & (part != "capital")
+
+    def booked(parts: pd.Series) -> pd.DataFrame:
+        return entries[own & parts].groupby("name").sum().reindex(labels.index, fill_value=0)
+
+    books = {
+        item: (amounts * accounts.market.weight).sum("snapshot").transpose("name", "scenario").to_pandas()
+        for item, amounts in hourly.items()
+    }
+    is_utility, is_reserve = part.isin(UTILITY), part.str.endswith("_reserve")
+    books["utility"], books["reserve_cost"] = -booked(is_utility), booked(is_reserve)
+    books["cost"] = books["cost"] + booked(~is_utility & ~is_reserve)
+    return {item: book.set_axis(pd.Index(list(labels), name="label")) for item, book in books.items()}
