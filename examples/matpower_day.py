@@ -10,6 +10,8 @@ import numpy as np
 
 import pypsa_flexdemand as fd
 
+if not sys.argv[1:] and "FLEXDEMAND_DATA" not in os.environ:
+    sys.exit(__doc__)
 path = sys.argv[1] if sys.argv[1:] else os.environ["FLEXDEMAND_DATA"] + "/imports/matpower/case24_ieee_rts.m"
 hours = np.arange(24)
 load, wind = 0.8 - 0.2 * np.cos(np.pi * (hours - 3) / 12), 0.5 + 0.2 * np.cos(np.pi * hours / 12)  # invented

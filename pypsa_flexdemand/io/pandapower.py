@@ -133,6 +133,7 @@ def _note_grid(net: Net, grid: Grid, notes: Notes) -> None:
     if grid.buses["load"].any():
         notes.remark("Motors, wards and asymmetric elements are summed into one 'other load' for each bus.")
     notes.remark("Branches are limited to their rating times max_loading_percent, or 100% where none is set.")
+    notes.remark("pandapower has no start-up costs, ramp limits or minimum times, so the units have none.")
     notes.remark("Reactive power and voltage limits are left out: the model is linear.")
 
 

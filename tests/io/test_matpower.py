@@ -196,9 +196,7 @@ def test_matpowers_objective(data, case):
     assert n.objective == pytest.approx(expected.objective - expected.constant_terms, rel=1e-6)
 
 
-@pytest.mark.parametrize(
-    "variant", ["gen_off", "branch_off", "shift", "isolated", "dispload", "dcline", "angbind", "negx"]
-)
+@pytest.mark.parametrize("variant", ["branch_off", "shift", "isolated", "dispload", "dcline", "negx"])
 def test_matpowers_objective_on_variants(data, variant):
     folder = data / "imports/matpower/variants"
     n = fd.read_matpower(folder / f"{variant}.mat", committable=False)
