@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ..errors import InputError
+from .attributes import PROVIDERS
 from .fleet import Fleet
 from .view import Market
 
@@ -27,6 +30,22 @@ def follows_solved_snapshot(market: Market) -> bool:
     before, n = market.positions[0] - 1, market.n
     tables = [c.dynamic["p"] for c in n.components if c.name in ("Generator", "Load", "StorageUnit", "Store")]
     return before >= 0 and any(table.iloc[before].fillna(0).any() for table in tables if not table.empty)
+
+
+@contextmanager
+def without_false_history(market: Market) -> Iterator[None]:
+    """Hide earlier results while a model is built, unless they reach up to its first snapshot."""
+    series = [] if follows_solved_snapshot(market) else [market.n.components[c].dynamic for c in PROVIDERS]
+    hidden = [
+        (tables, attr, tables[attr]) for tables in series for attr in ("p", "p0", "status") if attr in tables
+    ]
+    for tables, attr, table in hidden:
+        tables[attr] = table.iloc[:, :0]
+    try:
+        yield
+    finally:
+        for tables, attr, table in hidden:
+            tables[attr] = table
 
 
 def initial_state(fleet: Fleet, *, continued: bool) -> InitialState:

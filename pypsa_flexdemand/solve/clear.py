@@ -1,0 +1,170 @@
+"""Clear a market: build it, solve it, price it and audit it."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from ..errors import InfeasibleError, InputError, warn
+from ..market.check import check_market
+from ..market.initial import without_false_history
+from ..market.network import quiet, read_meta, unchanged_on_error, update_meta
+from ..market.values import number
+from ..market.view import Market
+from ..model.hook import define_market
+from ..results.audit import audit
+from ..results.read import read_result
+from ..results.result import Result
+from .diagnosis import diagnose
+from .finish import Finished, finish
+from .goal import goal_for
+from .highs import Control, new_instance
+from .matrices import Matrices
+from .other_solvers import check_installed, search_with
+from .presolve import presolve
+from .prices import write_prices
+from .progress import showing_progress
+from .search import Search, Unsolvable
+
+Hook = Callable[[pypsa.Network, pd.Index], None]
+
+
+def clear(
+    n: pypsa.Network,
+    gap: float = 1e-4,
+    time_limit: float | None = None,
+    solver_name: str = "highs",
+    solver_options: Mapping[str, Any] | None = None,
+    extra_functionality: Hook | None = None,
+    snapshots: Sequence[Any] | pd.Index | None = None,
+    *,
+    progress: bool | None = None,
+) -> Result:
+    """Clear the market, write the solution and prices to the network, and return the audited result.
+
+    At the time limit, or on Ctrl-C, it returns the best solution so far, and `result.status` says so.
+    Among equally good solutions it takes the schedule closest to the expected dispatch, and no more
+    reserve than is deployed or required. If it raises, the network is as it was.
+
+    Args:
+        n: The network.
+        gap: Stop when the cost is proven to be within this share of the optimum. The share is of the
+            cost with the utility of demand left out.
+        time_limit: Seconds for the whole call.
+        solver_name: HiGHS, or another solver that linopy finds, which then gets the full model.
+        solver_options: The solver's own options, which win over ours.
+        extra_functionality: Your own hook, called after the market's with the network and the snapshots.
+        snapshots: The snapshots to clear. By default all.
+        progress: Whether to show time, cost and gap on standard error. By default, if that is a terminal.
+
+    Raises:
+        InputError: The data is wrong, or not covered.
+        InfeasibleError: The market cannot clear.
+        TimeoutError: The limit came before any solution.
+    """
+    started = time.monotonic()
+    options = dict(solver_options or {})
+    own = options if solver_name == "highs" else {}
+    check_installed(solver_name)
+    new_instance(own | {"output_flag": False})  # refuses a misspelt option before the model is built
+    # These three would otherwise apply to each of the search's many solves, and not to the whole.
+    relative = number(own.pop("mip_rel_gap", gap), "gap", least=0)
+    absolute = number(own.pop("mip_abs_gap", 0), "mip_abs_gap", least=0)
+    limit = own.pop("time_limit", time_limit)
+    limit = np.inf if limit is None or limit == np.inf else number(limit, "time_limit", least=0)
+
+    with quiet(), unchanged_on_error(n), showing_progress(progress) as shown:
+        matrices = build(n, snapshots, extra_functionality)
+        reduction = presolve(matrices.problem)
+        control = Control(own, started + limit - _time_to_finish(matrices, time.monotonic() - started))
+        search = Search(reduction.problem, goal_for(matrices, reduction, relative, absolute), control, shown)
+        with control.catching_interrupts():
+            with _explaining_failure(matrices, control):
+                if solver_name == "highs":
+                    search.run()
+                else:
+                    search_with(solver_name, options, search, matrices, reduction)
+            x, stopped_by = _best_of(search, limit)
+            shown.step = "pricing and auditing"
+            finished = finish(matrices, reduction, x, Control())
+            search.note(reduction.restrict(finished.x))
+            _write_solution(matrices, finished, "optimal" if search.done else stopped_by, search.bound)
+            return _audited_result(n, has_own_hook=extra_functionality is not None)
+
+
+def build(n: pypsa.Network, snapshots: Any = None, hook: Hook | None = None) -> Matrices:
+    """Check the network, and build PyPSA's model, the market's and the user's."""
+    market = Market(n, snapshots)
+    check_market(market)
+    n.calculate_dependent_values()
+    with without_false_history(market):
+        # Our checks stand in for PyPSA's, which only log, and which take long with many scenarios.
+        n.optimize.create_model(market.snapshots, consistency_check=False)
+        define_market(market)
+    if hook is not None:
+        hook(n, market.snapshots)
+    return Matrices(market)
+
+
+def _time_to_finish(matrices: Matrices, building: float) -> float:
+    """Seconds to keep for prices, ties and the audit. The build tells how fast this machine is."""
+    return building * (0.75 + len(matrices.problem.cost) / 200_000)
+
+
+@contextmanager
+def _explaining_failure(matrices: Matrices, control: Control) -> Iterator[None]:
+    try:
+        yield
+    except Unsolvable as failure:
+        if failure.args[0] == "infeasible":
+            raise InfeasibleError(diagnose(matrices, control.remaining())) from None
+        raise InputError(
+            "The cost has no lower limit. Look for a negative cost on something unlimited or extendable, and "
+            "give it a finite p_nom or p_nom_max."
+        ) from None
+
+
+def _best_of(search: Search, limit: float) -> tuple[np.ndarray, str]:
+    """The best solution, and what ended the search if it was not the gap."""
+    control = search.control
+    reason = "interrupted" if control.interrupted else "time_limit" if control.remaining() <= 0 else "stopped"
+    if search.x is not None:
+        return search.x, reason
+    if reason == "interrupted":
+        raise KeyboardInterrupt
+    if reason == "time_limit":
+        raise TimeoutError(
+            f"No solution was found within {limit:g} s. Raise time_limit, or use fewer scenarios."
+        )
+    raise RuntimeError("The solver stopped without a solution. Check solver_options for a limit.")
+
+
+def _write_solution(matrices: Matrices, finished: Finished, status: str, bound: float) -> None:
+    n = matrices.market.n
+    matrices.store(finished.x, {"optimal": "optimal", "time_limit": "time_limit"}.get(status, "suboptimal"))
+    n.optimize.assign_solution()
+    n.optimize.post_processing()
+    noted = {"status": status, "reserve_prices": write_prices(matrices, finished.duals)}
+    update_meta(
+        n, solved=read_meta(n)["solved"] | noted | ({"bound": float(bound)} if np.isfinite(bound) else {})
+    )
+
+
+def _audited_result(n: pypsa.Network, *, has_own_hook: bool) -> Result:
+    result = read_result(n)
+    faults = [str(violation) for violation in audit(n, result)]
+    if result.costs["other"] and not has_own_hook:
+        faults.append(f"the solver's cost is {result.costs['other']:g} above that of the tables")
+    if faults and has_own_hook:
+        warn(
+            f"The result fails the audit, which does not know what your hook changed: {'; '.join(faults[:3])}"
+        )
+    elif faults:
+        raise RuntimeError(f"The solution fails the audit, so it is withheld: {'; '.join(faults[:5])}")
+    return result

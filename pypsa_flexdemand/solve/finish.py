@@ -1,0 +1,139 @@
+"""With the whole-number decisions fixed: the best dispatch, its prices, and a choice among ties."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..market.attributes import PROCESS, PRODUCTS
+from ..market.fleet import WIND
+from ..model.balance import BALANCE
+from ..model.builder import PREFIX
+from .highs import Control, Highs
+from .lazy import LazySolver
+from .matrices import Matrices
+from .presolve import Reduction
+from .problem import Problem, Role, indicator
+
+_NO_PRICE = 1e-7  # a dual under this is taken for 0
+_LEEWAY = 1e-5  # MW
+
+
+class Finished(NamedTuple):
+    x: np.ndarray  # of the full problem
+    duals: np.ndarray
+
+
+def finish(matrices: Matrices, reduction: Reduction, x: np.ndarray, control: Control) -> Finished:
+    problem = reduction.problem.fixed(reduction.problem.integer, x)
+    solver = LazySolver(problem, control)
+    solver.expect(x)
+    for tolerance in (1e-7, 1e-5):  # rounding a status can leave a large unit just outside its limits
+        highs = Highs(solver.core(problem), control, {"primal_feasibility_tolerance": tolerance})
+        answer = solver.resume(highs)
+        if answer.x is not None and answer.duals is not None:
+            break
+    else:
+        raise RuntimeError(
+            f"HiGHS ends as {answer.status!r} on the dispatch of the best commitment. This points to "
+            "numerical trouble: look for sizes or costs that lie many orders of magnitude apart."
+        )
+    duals = np.zeros(len(matrices.problem.rows))
+    priced = _closest_prices(matrices, solver, highs)
+    duals[problem.rows["origin"]] = answer.duals if priced is None else priced
+    x = _break_ties(matrices, reduction, _optimal_face(problem, answer.x, answer.duals), answer.x, control)
+    return Finished(reduction.expand(x), duals)
+
+
+def _closest_prices(matrices: Matrices, solver: LazySolver, highs: Highs) -> np.ndarray | None:
+    """Of all optimal duals, those that put the day-ahead price closest to the expected real-time price.
+
+    Where nobody can deviate, the day-ahead balance repeats the nodal ones and the split between their duals
+    is arbitrary. A little leeway in a row charges the dual problem for the size of that row's dual.
+    """
+    is_balance = np.isin(solver.problem.rows["origin"], matrices.rows(PREFIX + BALANCE).values)
+    rows = np.flatnonzero(solver.sources @ is_balance)
+    rhs = solver.core(solver.problem).row_lower[rows]
+    highs.change_rows(rows, rhs - _LEEWAY, rhs + _LEEWAY)
+    return solver.resume(highs).duals
+
+
+def _optimal_face(problem: Problem, x: np.ndarray, duals: np.ndarray) -> Problem:
+    """The solutions as good as x: by complementary slackness, whatever has a price stays where it is."""
+    slope, curved = problem.cost, np.zeros(len(x), dtype=bool)
+    if problem.hessian is not None:
+        slope, curved = slope + problem.hessian @ x, problem.hessian.diagonal() != 0
+    held = (abs(slope - duals @ problem.matrix) > _NO_PRICE) | curved
+    tight, activity = (abs(duals) > _NO_PRICE) & (problem.row_lower < problem.row_upper), problem.matrix @ x
+    return replace(
+        problem.fixed(held, x),
+        row_lower=np.where(tight, activity, problem.row_lower),
+        row_upper=np.where(tight, activity, problem.row_upper),
+        hessian=None,
+    )
+
+
+def _break_ties(
+    matrices: Matrices, reduction: Reduction, face: Problem, x: np.ndarray, control: Control
+) -> np.ndarray:
+    size = len(x)
+    deviations = _schedule_less_expected_dispatch(matrices)
+    count, shift = deviations.shape[0], deviations @ reduction.constant
+    face = face.with_more_rows(deviations @ reduction.expansion, -shift, -shift)
+    above = sp.eye_array(len(face.rows), count, k=count - len(face.rows))
+    face = face.with_more_columns(sp.hstack([-above, above]), np.zeros(2 * count))
+    x = np.concatenate([x, np.zeros(2 * count)])
+    for wish, on_distance in _wishes(matrices):
+        cost = np.concatenate([wish @ reduction.expansion, np.full(2 * count, on_distance)])
+        face = replace(face, cost=cost)
+        solver = LazySolver(face, control)
+        solver.expect(x)
+        answer = solver.solve(face)
+        if answer.x is None or answer.duals is None:
+            break  # x is optimal as it is
+        x, face = answer.x, _optimal_face(face, answer.x, answer.duals)
+    return x[:size]
+
+
+def _wishes(matrices: Matrices) -> Iterator[tuple[np.ndarray, float]]:
+    """What to minimise among ties, in order: costs of the columns, and of the schedule's distance."""
+    market, problem = matrices.market, matrices.problem
+    if market.n.has_risk_preference:  # the CVaR alone does not care what the cheaper scenarios cost
+        rows = [int(matrices.rows(f"CVaR-excess-{scenario}")) for scenario in market.scenarios]
+        omega = market.n.risk_preference["omega"]
+        expected = problem.cost - omega * (market.probability.values @ problem.matrix[rows])
+        for name in ("CVaR", "CVaR-a", "CVaR-theta"):
+            expected[matrices.columns(name).values] = 0
+        yield expected, 0.0
+    yield 1.0 * (problem.columns["role"] == Role.SWITCH), 1.0
+    reserve, free = np.zeros(len(problem.cost)), bool(market.requirement)
+    for fleet in market.fleets.values():
+        for product in PRODUCTS:
+            reserve[matrices.columns(f"{fleet.component}-reserve_{product}").values] = 1
+            free |= bool((fleet.offers[product] < 1e-3).any())
+    if free:  # reserve with a price is already as small as it can be
+        yield reserve, 0.0
+
+
+def _schedule_less_expected_dispatch(matrices: Matrices) -> sp.csr_array:
+    """In MW, a row for each snapshot of each participant whose schedule is free to move."""
+    market, size = matrices.market, len(matrices.problem.cost)
+    blocks = [sp.csr_array((0, size))]
+    for component, fleet in market.fleets.items():
+        own = fleet.only((fleet.offering & ~fleet.is_a(PROCESS)) | fleet.is_a(WIND))
+        to_mw = abs(own.injection).values.ravel()
+        block = indicator(
+            matrices.columns(f"{component}-schedule").sel(name=own.names).values.ravel(), size, to_mw
+        )
+        for attr, sign in (
+            {"p_dispatch": 1, "p_store": -1} if component == "StorageUnit" else {"p": 1}
+        ).items():
+            actual = matrices.by_scenario(matrices.columns(f"{component}-{attr}")).sel(name=own.names)
+            for columns, probability in zip(actual.values, market.probability.values, strict=True):
+                block = block - indicator(columns.ravel(), size, sign * probability * to_mw)
+        blocks.append(block)
+    return sp.vstack(blocks, format="csr")

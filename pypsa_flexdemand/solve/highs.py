@@ -1,0 +1,168 @@
+"""Run HiGHS on a `Problem`, within the time that is left and until the user interrupts."""
+
+from __future__ import annotations
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import InputError
+from .problem import Problem
+
+_Status = highspy.HighsModelStatus
+
+
+@dataclass
+class Control:
+    """What all solves of one call share."""
+
+    options: Mapping[str, Any] = field(default_factory=dict)  # the user's, which win over ours
+    deadline: float = np.inf
+    interrupted: bool = False
+
+    def remaining(self) -> float:
+        return 0.0 if self.interrupted else max(self.deadline - time.monotonic(), 0.0)
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """Let the first Ctrl-C end the search. A second one is an ordinary KeyboardInterrupt."""
+        if threading.current_thread() is not threading.main_thread():
+            yield
+            return
+
+        def note(*_: Any) -> None:
+            self.interrupted = True
+            signal.signal(signal.SIGINT, before)
+
+        before = signal.signal(signal.SIGINT, note) or signal.default_int_handler
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, before)
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """How a solve ended: "optimal", "infeasible", "unbounded" or "stopped"."""
+
+    status: str
+    x: np.ndarray | None = None
+    bound: float = -np.inf
+    duals: np.ndarray | None = None
+
+
+Watcher = Callable[[np.ndarray | None, float], bool]
+"""Gets each better solution, or None, with the solve's bound; returns whether to stop."""
+
+
+class Highs:
+    """One problem in one HiGHS instance. An LP starts from its last basis after a change."""
+
+    def __init__(self, problem: Problem, control: Control, options: Mapping[str, Any] | None = None) -> None:
+        self.control, self.is_mip = control, bool(problem.integer.any())
+        self.watcher: Watcher | None = None
+        self.h = new_instance({**(options or {}), **control.options})
+        matrix = problem.matrix
+        status = self.h.passModel(
+            *(matrix.shape[1], matrix.shape[0], matrix.nnz, int(highspy.MatrixFormat.kRowwise)),
+            *(int(highspy.ObjSense.kMinimize), problem.offset, problem.cost, problem.lower, problem.upper),
+            *(problem.row_lower, problem.row_upper, matrix.indptr, matrix.indices, matrix.data),
+            problem.integer.astype(np.int32),
+        )
+        if status == highspy.HighsStatus.kError:
+            raise InputError(
+                "HiGHS refuses the model. Look for a size or cost that is infinite or above 1e15."
+            )
+        if problem.hessian is not None:
+            half = sp.csc_array(sp.tril(problem.hessian))
+            form = int(highspy.HessianFormat.kTriangular)
+            self.h.passHessian(half.shape[0], half.nnz, form, half.indptr, half.indices, half.data)
+
+    def add_rows(self, matrix: sp.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
+        self.h.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+
+    def change_rows(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        self.h.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)
+
+    def run(
+        self, start: np.ndarray | None = None, watcher: Watcher | None = None, seconds: float = np.inf
+    ) -> Answer:
+        h, seconds = self.h, min(seconds, self.control.remaining())
+        if seconds <= 0:
+            return Answer("stopped")
+        # The limit of an LP counts from the instance's first run, and that of a MILP from this one.
+        h.setOptionValue("time_limit", seconds + (0 if self.is_mip else h.getRunTime()))
+        if start is not None and self.is_mip:
+            h.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+        with self._callbacks(watcher):
+            h.run()
+        if h.getModelStatus() == _Status.kUnboundedOrInfeasible:
+            return Answer("infeasible" if self._is_infeasible() else "unbounded")
+        return self._answer()
+
+    @contextmanager
+    def _callbacks(self, watcher: Watcher | None) -> Iterator[None]:
+        stop = False
+
+        def improved(event: Any) -> None:
+            nonlocal stop
+            if watcher:
+                stop |= watcher(np.array(event.data_out.mip_solution), event.data_out.mip_dual_bound)
+
+        def searching(event: Any) -> None:
+            event.interrupt(
+                stop
+                or self.control.interrupted
+                or bool(watcher and watcher(None, event.data_out.mip_dual_bound))
+            )
+
+        def iterating(event: Any) -> None:
+            event.interrupt(self.control.interrupted)
+
+        self.h.cbMipImprovingSolution.subscribe(improved)
+        self.h.cbMipInterrupt.subscribe(searching)
+        self.h.cbSimplexInterrupt.subscribe(iterating)
+        self.h.cbIpmInterrupt.subscribe(iterating)
+        try:
+            yield
+        finally:
+            self.h.clearCallbacks()
+
+    def _is_infeasible(self) -> bool:
+        count = self.h.getNumCol()
+        self.h.changeColsCost(count, np.arange(count, dtype=np.int32), np.zeros(count))
+        self.h.run()
+        return self.h.getModelStatus() != _Status.kOptimal
+
+    def _answer(self) -> Answer:
+        status, info = self.h.getModelStatus(), self.h.getInfo()
+        if status in (_Status.kInfeasible, _Status.kUnbounded):
+            return Answer("infeasible" if status == _Status.kInfeasible else "unbounded")
+        solved, solution = status == _Status.kOptimal, self.h.getSolution()
+        if self.is_mip:
+            feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+            x = np.array(solution.col_value) if feasible else None
+            return Answer("optimal" if solved else "stopped", x, info.mip_dual_bound)
+        if not solved:
+            return Answer("stopped")
+        duals = np.array(solution.row_dual) if solution.dual_valid else None
+        return Answer("optimal", np.array(solution.col_value), info.objective_function_value, duals)
+
+
+def new_instance(options: Mapping[str, Any]) -> highspy.Highs:
+    h = highspy.Highs()
+    h.setOptionValue("output_flag", False)
+    for name, value in options.items():
+        if name in ("log_to_console", "log_file") and value and "output_flag" not in options:
+            h.setOptionValue("output_flag", True)
+        if h.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise InputError(f"HiGHS has no option {name!r} that takes {value!r}. Check solver_options.")
+    return h

@@ -1,0 +1,151 @@
+"""Solve with line limits, and rows that seldom bind, added only when a solution comes near them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .grid import find_grid
+from .highs import Answer, Control, Highs, Watcher
+from .problem import Problem, Role, indicator, untagged
+
+_TOLERANCE = 1e-6
+_NEAR = 0.8  # a flow above this share of its limit is likely to reach it in the next solution
+
+
+class LazySolver:
+    """Solves a problem, or variants with other bounds, costs and integers. Rows once added stay in.
+
+    Each answer's bound holds for the variant with all its rows, and its x obeys them all.
+    """
+
+    def __init__(self, problem: Problem, control: Control) -> None:
+        self.problem, self.control = problem, control
+        self.grid = find_grid(problem)
+        self.waiting = problem.rows["role"] == Role.SPARE
+        direct = ~self.waiting
+        self.limited = np.zeros(0 if self.grid is None else self.grid.flows.size, dtype=bool)
+        # Each of the solver's rows is a combination of the problem's, which is how duals map back.
+        self.sources = sp.csr_array((0, len(direct)))
+        self.matrix = sp.csr_array((0, len(problem.cost)))
+        self.slack_lower, self.slack_upper = np.empty(0), np.empty(0)
+        self.is_flow = np.zeros(len(problem.cost), dtype=bool)
+        if self.grid is not None:
+            direct[self.grid.rows.ravel()] = False
+            self.is_flow[self.grid.flows.ravel()] = True
+        self._add_own(np.flatnonzero(direct))
+        if self.grid is not None:
+            balances = self.grid.balances()
+            self._add_network(balances, np.zeros(balances.shape[0]), np.zeros(balances.shape[0]))
+
+    def solve(
+        self,
+        variant: Problem,
+        options: Mapping[str, Any] | None = None,
+        start: np.ndarray | None = None,
+        watcher: Watcher | None = None,
+    ) -> Answer:
+        highs = Highs(self.core(variant), self.control, options)
+        return self.resume(highs, start, watcher)
+
+    def resume(self, highs: Highs, start: np.ndarray | None = None, watcher: Watcher | None = None) -> Answer:
+        """Run until the solution breaks no row that is left out."""
+        bound, best = -np.inf, start
+        broken: list[np.ndarray] = []
+
+        def screen(x: np.ndarray | None, run_bound: float) -> bool:
+            nonlocal best
+            if x is not None:
+                x = self.with_flows(x)
+                if not self.holds(x):
+                    broken.append(x)
+                    x = None
+                else:
+                    best = x
+            return bool(watcher and watcher(x, run_bound))
+
+        while True:
+            answer = highs.run(None if best is None else np.where(self.is_flow, 0, best), screen)
+            bound = max(bound, answer.bound)
+            if answer.status == "unbounded" and (self.waiting.any() or not self.limited.all()):
+                highs.add_rows(*self._add(self.waiting.copy(), ~self.limited))
+                continue
+            if answer.x is None:
+                return replace(answer, x=best, bound=bound) if answer.status == "stopped" else answer
+            x = self.with_flows(answer.x)
+            if self.holds(x):
+                duals = None if answer.duals is None else answer.duals @ self.sources
+                return replace(answer, x=x, bound=bound, duals=duals)
+            if answer.status == "stopped":
+                self.expect(x)
+                return Answer("stopped", best, bound)
+            highs.add_rows(*self.expect(x))
+
+    def core(self, variant: Problem) -> Problem:
+        """The variant as the solver sees it: flows at 0, and only the rows added so far."""
+        with np.errstate(invalid="ignore"):
+            lower, upper = self.sources @ variant.row_lower, self.sources @ variant.row_upper
+        return replace(
+            variant,
+            lower=np.where(self.is_flow, 0, variant.lower),
+            upper=np.where(self.is_flow, 0, variant.upper),
+            matrix=self.matrix,
+            row_lower=lower + self.slack_lower,
+            row_upper=upper + self.slack_upper,
+            rows=untagged(len(lower)),
+        )
+
+    def with_flows(self, x: np.ndarray) -> np.ndarray:
+        return x if self.grid is None else self.grid.with_flows(x)
+
+    def holds(self, x: np.ndarray) -> bool:
+        """Whether x, with its flows, obeys the rows that are left out."""
+        return not (self._broken_rows(x).any() or self._loaded_lines(x, 1).any())
+
+    def expect(self, x: np.ndarray) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
+        """Add the rows that x breaks and the limits that it comes near, and return them."""
+        return self._add(self._broken_rows(x), self._loaded_lines(x, _NEAR) | self._loaded_lines(x, 1))
+
+    def _broken_rows(self, x: np.ndarray) -> np.ndarray:
+        return self.waiting & (self.problem.row_violations(x) > _TOLERANCE)
+
+    def _loaded_lines(self, x: np.ndarray, share: float) -> np.ndarray:
+        if self.grid is None:
+            return self.limited
+        flows = self.grid.flows.ravel()
+        lower, upper = self.problem.lower[flows] * share, self.problem.upper[flows] * share
+        return ~self.limited & ((x[flows] > upper + _TOLERANCE) | (x[flows] < lower - _TOLERANCE))
+
+    def _add(self, rows: np.ndarray, lines: np.ndarray) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
+        before = self.matrix.shape[0]
+        self.waiting &= ~rows
+        self._add_own(np.flatnonzero(rows))
+        if self.grid is not None and lines.any():
+            self.limited |= lines
+            flows = self.grid.flows.ravel()[lines]
+            # flow = terms (rhs - injections x), so terms injections x = terms rhs - flow.
+            terms = self.grid.flow_terms(np.flatnonzero(lines))
+            self._add_network(terms, -self.problem.upper[flows], -self.problem.lower[flows])
+        core = self.core(self.problem)
+        return core.matrix[before:], core.row_lower[before:], core.row_upper[before:]
+
+    def _add_own(self, rows: np.ndarray) -> None:
+        zeros = np.zeros(len(rows))
+        self._append(indicator(rows, len(self.waiting)), self.problem.matrix[rows], zeros, zeros)
+
+    def _add_network(self, terms: sp.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
+        assert self.grid is not None
+        sources = terms @ indicator(self.grid.rows.ravel(), len(self.waiting))
+        self._append(sources, terms @ self.grid.injections, lower, upper)
+
+    def _append(
+        self, sources: sp.csr_array, matrix: sp.csr_array, lower: np.ndarray, upper: np.ndarray
+    ) -> None:
+        self.sources = sp.vstack([self.sources, sources], format="csr")
+        self.matrix = sp.vstack([self.matrix, matrix], format="csr")
+        self.slack_lower = np.concatenate([self.slack_lower, lower])
+        self.slack_upper = np.concatenate([self.slack_upper, upper])
