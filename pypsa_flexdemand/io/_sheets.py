@@ -37,7 +37,9 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 # What other code pages look like when read as Windows-1252: runs of accents, or signs within words.
-_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[\ufffd\x81-\x9f]|[A-Za-z][£¥¹³¿¯¾¼±¶Ÿ‡‰†„][a-z]|[£¥¹³¿Ÿ][À-ÿ]|Ã[¡-¿]")
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7f]{4}|[\ufffd\x81-\x9f]|[A-Za-z][£¥¹³¿¯¾¼±¶Ÿ‡‰†„][a-z]|[£¥¹³¿Ÿ][À-ÿ]|Ã[¡-¿]"
+)
 _ERROR_VALUE = re.compile(r"#(N/A|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|SPILL!|CALC!|NV|WERT!|BEZUG!|#+)")
 
 Cell: TypeAlias = str | float
@@ -116,7 +118,7 @@ def _decode(data: bytes, path: Path) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is a workbook or an archive, not text. Save it as .xlsx or as CSV.")
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:200]:
+    if encoding is None and data[:200].count(0) > len(data[:200]) // 4:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     try:
         text = data.decode(encoding or "utf-8")

@@ -191,7 +191,7 @@ class Table:
         return index.rename("snapshot")
 
     def check_unique(self, keys: Sequence[object], column: str) -> None:
-        """Refuse a row whose key an earlier row has. A key may be a tuple that ends in this column's value."""
+        """Refuse a row whose key an earlier row has. A key may be a tuple ending in this column's value."""
         first: dict[object, int] = {}
         for row, key in enumerate(keys):
             if first.setdefault(key, row) != row:

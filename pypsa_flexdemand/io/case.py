@@ -12,14 +12,13 @@ import pypsa
 
 from ..errors import InputError, InputWarning, suggestion
 from ..files import replacing
-from ..market.network import quiet, read_meta
+from ..market.network import quiet
 from ._case.compare import differences, unwritable
 from ._case.files import check_replaceable, is_workbook, replace_tables, write_sheets
+from ._case.netcdf import is_netcdf, read_netcdf, write_netcdf
 from ._case.read import check_version, read_network
 from ._case.write import CaseWriter
 from ._sheets import WORKBOOK_SUFFIXES
-
-_NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
 def read_case(source: str | os.PathLike[str]) -> pypsa.Network:
@@ -38,29 +37,9 @@ def read_case(source: str | os.PathLike[str]) -> pypsa.Network:
     with quiet():
         if path.is_dir() or path.suffix.lower() in WORKBOOK_SUFFIXES:
             return read_network(path)
-        return _read_netcdf(path)
-
-
-def _read_netcdf(path: Path) -> pypsa.Network:
-    try:
-        with path.open("rb") as file:
-            is_netcdf = file.read(4) in _NETCDF_SIGNATURES
-        # PyPSA would ask the internet for its latest version.
-        with pypsa.option_context("general.allow_network_requests", False):
-            n = pypsa.Network()
-            if is_netcdf:
-                n.import_from_netcdf(path)
-    except Exception as error:  # a damaged or foreign file fails anywhere in netCDF4, xarray or PyPSA
-        raise InputError(f"{path} cannot be read as a PyPSA network ({error}). Export it again.") from error
-    if not is_netcdf:
-        raise InputError(f"{path} is no case folder, .xlsx workbook or netCDF file. {_cure(path)}")
-    if n.components["Bus"].static.empty:
-        raise InputError(f"{path} holds no PyPSA network with buses. Write it with n.export_to_netcdf.")
-    try:
-        read_meta(n)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return n
+        if is_netcdf(path):
+            return read_netcdf(path)
+    raise InputError(f"{path} is no case folder, .xlsx workbook or netCDF file. {_cure(path)}")
 
 
 def _cure(path: Path) -> str:
@@ -80,16 +59,17 @@ def write_case(n: pypsa.Network, target: str | os.PathLike[str]) -> None:
 
     Args:
         n: The network.
-        target: A folder, or a file name that ends in .xlsx.
+        target: A folder, or a file name that ends in .xlsx. One that ends in .nc gets the whole network with
+            its results, as from `n.export_to_netcdf`, and also its risk preference, which that leaves out.
 
     Raises:
-        InputError: If the tables cannot hold all inputs (use `n.export_to_netcdf` then), or if the target
+        InputError: If the tables cannot hold all inputs (write netCDF then), or if the target
             holds tables that are not those of a case. Nothing is written in either event.
     """
     path = Path(target).expanduser().resolve()
-    if path.suffix.lower() in (".nc", ".csv", ".xls", ".xlsm", ".ods") and not path.is_dir():
+    if path.suffix.lower() in (".csv", ".xls", ".xlsm", ".ods") and not path.is_dir():
         raise InputError(
-            f"{target}: a case is a folder or an .xlsx workbook. For netCDF, use n.export_to_netcdf."
+            f"{target}: a case is a folder, an .xlsx workbook or an .nc file. Name one of those."
         )
     try:
         with quiet(), warnings.catch_warnings():
@@ -98,6 +78,8 @@ def write_case(n: pypsa.Network, target: str | os.PathLike[str]) -> None:
                 with tempfile.TemporaryDirectory(dir=path, prefix=".writing-") as scratch:
                     _write_draft(n, Path(scratch) / "case", path)
                     replace_tables(Path(scratch) / "case", path)
+            elif path.suffix.lower() == ".nc":
+                write_netcdf(n, path)
             else:
                 with replacing(path) as draft:
                     _write_draft(n, draft, path)
@@ -118,7 +100,7 @@ def _write_draft(n: pypsa.Network, draft: Path, target: Path) -> None:
     if loss:
         kind = "workbook" if is_workbook(target) else "case folder"
         raise InputError(
-            f"The tables of a {kind} cannot hold this network: {loss}. Save it with n.export_to_netcdf."
+            f"The tables of a {kind} cannot hold this network: {loss}. Write it as netCDF, to an .nc file."
         )
     check_replaceable(target, tables, check_version)
 

@@ -85,6 +85,7 @@ def _close(a: np.ndarray, b: np.ndarray, absolute: float = 0) -> np.ndarray:
 
 def _component_differences(first: Market, second: Market, component: str, names: pd.Index) -> Iterator[str]:
     both = [market.n.components[component] for market in (first, second)]
+    aligned = [c.static.reindex(columns_for(first.n, names)) for c in both]
     series = [attr for c in both for attr, table in c.dynamic.items() if len(table.columns)]
     roles = text_column(table_of(first.n, component), "market_role")[names].to_numpy()
     for attr in dict.fromkeys([*both[0].static.columns, *both[1].static.columns, *series]):
@@ -97,7 +98,7 @@ def _component_differences(first: Market, second: Market, component: str, names:
             a, b = (_numbers(market, component, attr, names, roles == LSE) for market in (first, second))
             same = _close(a, b, 1e-9 if attr.startswith("block_premium") else 0).all(axis=(0, 1))
         else:
-            a, b = (_cells(market.n, component, attr, names) for market in (first, second))
+            a, b = (_cells(static, attr).reshape(-1, len(names)) for static in aligned)
             same = (a == b).all(axis=0)
         if component == "Generator" and attr in ("p_nom", "control"):
             same |= roles != ""  # these follow from the declaration, and from a solve
@@ -114,7 +115,7 @@ def _numbers(market: Market, component: str, attr: str, names: pd.Index, is_lse:
     return values
 
 
-def _cells(n: pypsa.Network, component: str, attr: str, names: pd.Index) -> np.ndarray:
-    """A static column over (scenario, name), with "" for an empty cell."""
-    column = n.components[component].static.reindex(index=columns_for(n, names), columns=[attr])[attr]
-    return column.astype(object).where(column.notna(), "").to_numpy().reshape(-1, len(names))
+def _cells(static: pd.DataFrame, attr: str) -> np.ndarray:
+    """A column with "" for an empty cell."""
+    column = static[attr].to_numpy(object) if attr in static else np.full(len(static), "", object)
+    return np.where(pd.isna(column), "", column)

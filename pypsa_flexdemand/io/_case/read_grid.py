@@ -113,9 +113,7 @@ def warn_of_misspelt_carriers(n: pypsa.Network, table: Table) -> None:
     carriers = pd.Series(table.texts("carrier", "")).drop_duplicates()
     for row, name in carriers[~carriers.isin([*known, ""])].items():
         if difflib.get_close_matches(name.lower(), lowered, cutoff=0.75):
-            warn(
-                f"{table.place(row, 'carrier')}: {name!r} is not among the carriers. {suggestion(name, known)}"
-            )
+            warn(f"{table.place(row, 'carrier')}: there is no carrier {name!r}. {suggestion(name, known)}")
 
 
 def _check_filled(

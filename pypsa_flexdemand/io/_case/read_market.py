@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -12,16 +11,17 @@ import numpy as np
 import pypsa
 
 from ...errors import suggestion
-from ...market.attributes import PRODUCTS, PROVIDERS, SHEDDING
-from ...market.declare import add_lse, allow_load_shedding, allow_spillage, offer_reserve, set_cost_blocks
+from ...market.attributes import PRODUCTS, SHEDDING
+from ...market.declare import add_lse, allow_load_shedding, allow_spillage
 from ...market.industry import add_industrial_process, add_industry
 from ...market.network import assign, table_of, text_column
 from ...market.values import varying
 from .._sheets import Sheet
-from .._table import Table, key_of
+from .._table import Table
 from .entries import Entry, located, named_table, read_series, series_of, store_own_columns
 from .layout import MARKET_TABLES, SHARED_COLUMNS
 from .read_grid import warn_of_misspelt_carriers
+from .read_prices import declare_cost_blocks, declare_offers, read_offer_labels
 
 
 class MarketTables:
@@ -33,7 +33,7 @@ class MarketTables:
         for name, layout in MARKET_TABLES.items():
             columns = [*layout.fixed, *layout.varying, *(SHARED_COLUMNS if layout.adds else ())]
             table = self.tables[name] = named_table(sheets, name, columns, own=bool(layout.adds))
-            labels = _offer_labels(table) if name == "offers" else table.names("name")
+            labels = read_offer_labels(table) if name == "offers" else table.names("name")
             series = {
                 column: read_series(sheet, labels, n.snapshots)
                 for column, sheet in series_of(sheets, name).items()
@@ -41,36 +41,16 @@ class MarketTables:
             self.entries[name] = [Entry(table.row(row), label, series) for row, label in enumerate(labels)]
 
 
-def offer_labels(components: list[str], names: list[str]) -> list[str]:
-    """The headers in a series of offers: the name, after its component where two kinds share it."""
-    count = Counter(names)
-    return [
-        name if count[name] == 1 else f"{kind} {name}" for kind, name in zip(components, names, strict=True)
-    ]
-
-
-def _offer_labels(table: Table) -> list[str]:
-    components, names = [_component(text) for text in table.texts("component", "")], table.texts("name")
-    table.check_unique(list(zip(components, names, strict=True)), "name")
-    return offer_labels(components, names)
-
-
-def _component(text: str | None) -> str:
-    spelling = {kind.lower(): kind for kind in PROVIDERS}
-    return spelling.get(key_of(text).replace("_", ""), text) if text else "Generator"
-
-
 def declare_market(n: pypsa.Network, market: MarketTables) -> None:
     entries = market.entries
-    for entry in entries["cost_blocks"]:
-        _declare_blocks(n, entry)
+    declare_cost_blocks(n, entries["cost_blocks"])
     for entry in entries["lses"]:
         _declare_lse(n, entry)
     for entry in entries["industries"]:
         _declare_industry(n, entry)
     for entry in _in_order(entries["industrial_processes"]):
         _declare_process(n, entry)
-    _declare_offers(n, entries["offers"], [*entries["lses"], *entries["industries"]])
+    declare_offers(n, entries["offers"], [*entries["lses"], *entries["industries"]])
     for entry in entries["spillage"]:
         entry.require("cost")
         cost = entry.number("cost")
@@ -79,31 +59,6 @@ def declare_market(n: pypsa.Network, market: MarketTables) -> None:
     for name, layout in MARKET_TABLES.items():
         if layout.adds:
             _store_other_columns(n, layout.adds, market.tables[name], entries[name])
-
-
-def _declare_blocks(n: pypsa.Network, entry: Entry) -> None:
-    last = int(max(entry.suffixes("size", "price"), key=int, default=1))
-    sizes, prices = ([f"{stem}{k}" for k in range(1, last + 1)] for stem in ("size", "price"))
-    entry.require(*sizes, *prices)
-    blocks = {"sizes": list(map(entry.number, sizes)), "prices": list(map(entry.number, prices))}
-    with located(entry.place):
-        set_cost_blocks(n, entry.name, **blocks)
-
-
-def _declare_offers(n: pypsa.Network, entries: list[Entry], demand: list[Entry]) -> None:
-    elsewhere = {entry.name: entry for entry in demand if entry.filled.intersection(PRODUCTS)}
-    for entry in entries:
-        name, component = str(entry.text("name")), _component(entry.text("component"))
-        if name in elsewhere and component in ("Generator", "Load") and _is_demand(n, component, name):
-            raise entry.error(f"{name!r} has offers in {elsewhere[name].place} too. Keep them in one place.")
-        prices = entry.numbers(*PRODUCTS)
-        with located(entry.place):
-            offer_reserve(n, name, component=component, **prices)
-
-
-def _is_demand(n: pypsa.Network, component: str, name: str) -> bool:
-    """False for a unit that merely has the name of an industry."""
-    return text_column(table_of(n, component), "market_role").get(name) != ""
 
 
 def _declare_lse(n: pypsa.Network, entry: Entry) -> None:
@@ -173,7 +128,9 @@ def _in_order(processes: list[Entry]) -> list[Entry]:
         cycle = error.args[1]
         problem = f"the order has a cycle: {' -> '.join(map(repr, cycle))}. Remove one `after`."
         raise by_name[cycle[0]].error(problem) from None
-    position, ready, ordered = {name: k for k, name in enumerate(by_name)}, [], []
+    position = {name: k for k, name in enumerate(by_name)}
+    ready: list[str] = []
+    ordered = []
     while order.is_active():
         ready.extend(order.get_ready())
         ordered.append(min(ready, key=position.__getitem__))

@@ -29,7 +29,7 @@ from ...market.view import Market
 from .._series import scenarios_as_rows
 from .layout import COMPONENTS, FORMAT_VERSION, UNSET, blank_network, pypsa_columns, table_name
 from .read_grid import ESSENTIAL
-from .read_market import offer_labels
+from .read_prices import offer_labels
 
 Record = dict[str, Any]
 """A row: numbers and texts by column, or arrays over the snapshots."""
@@ -113,7 +113,7 @@ class CaseWriter:
         ]
         self.tables[table] = pd.DataFrame(cells, columns=columns).dropna(axis=1, how="all")
         for column in columns:
-            if series := {name: r[column] for name, r in records.items() if np.ndim(r.get(column))}:
+            if series := {name: r[column] for name, r in records.items() if np.ndim(r.get(column, 0))}:
                 self.tables[f"{table}-{column}"] = self._over_snapshots(series)
 
     def _add_settings(self, shedding_cost: float | None) -> None:
@@ -246,7 +246,8 @@ class CaseWriter:
         } | own
 
     def _blocks(self, name: str) -> Record:
-        record, first = {}, self._number("Generator", "marginal_cost", name)
+        record: Record = {}
+        first = self._number("Generator", "marginal_cost", name)
         while (
             size := self._value("Generator", f"block_size{(k := len(record) // 2 + 1)}", name)
         ) is not None:

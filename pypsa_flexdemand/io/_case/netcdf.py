@@ -1,0 +1,61 @@
+"""A network as a netCDF file: PyPSA's own format, plus the risk preference, which PyPSA does not store."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import pypsa
+import xarray as xr
+
+from ...errors import InputError
+from ...files import replacing
+from ...market.network import copy_network, read_meta, update_meta
+from .entries import located
+
+_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+
+
+def is_netcdf(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(4) in _SIGNATURES
+
+
+def _check_is_network(path: Path) -> None:
+    with xr.open_dataset(path) as dataset:
+        if "network_pypsa_version" not in dataset.attrs:
+            raise ValueError("it holds other data")
+
+
+def read_netcdf(path: Path) -> pypsa.Network:
+    n = pypsa.Network()
+    try:
+        _check_is_network(path)
+        # PyPSA would ask the internet for its latest version.
+        with pypsa.option_context("general.allow_network_requests", False):
+            n.import_from_netcdf(path)
+    except Exception as error:  # a damaged or foreign file fails anywhere in netCDF4, xarray or PyPSA
+        raise InputError(f"{path} cannot be read as a PyPSA network ({error}). Export it again.") from error
+    with located(str(path)):
+        risk = read_meta(n).get("risk_preference")
+    if risk:
+        n.set_risk_preference(**risk)
+        update_meta(n, risk_preference=None)  # a second copy could go stale
+    return n
+
+
+def write_netcdf(n: pypsa.Network, path: Path) -> None:
+    if path.exists():
+        try:
+            _check_is_network(path)
+        except (ValueError, OSError):
+            raise InputError(
+                f"{path} is left as it is, since it is no PyPSA network. Choose a new name."
+            ) from None
+    if n.risk_preference:
+        risk = {key: float(value) for key, value in n.risk_preference.items()}
+        n = copy_network(n)
+        update_meta(n, risk_preference=risk)
+    with replacing(path) as draft:
+        n.export_to_netcdf(draft)

@@ -1,0 +1,343 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pypsa
+import pytest
+import xarray as xr
+
+import pypsa_flexdemand as fd
+from pypsa_flexdemand.io._case.compare import differences
+from pypsa_flexdemand.io._case.layout import COMPONENTS, MARKET_TABLES, OTHER_TABLES, table_name
+from pypsa_flexdemand.io.case import bundled_cases, copy_bundled_case
+from pypsa_flexdemand.market.check import check_market
+from pypsa_flexdemand.market.network import copy_network, quiet
+from pypsa_flexdemand.market.settings import read_requirement, read_settings
+from pypsa_flexdemand.market.view import Market
+from tests.reference.build import build_network, load_case
+from tests.reference.random_cases import EXTRAS, random_case
+
+FROZEN = Path(__file__).with_name("format_1")
+
+
+@pytest.fixture(autouse=True)
+def _quiet_pypsa():
+    with quiet():
+        yield
+
+
+@pytest.fixture(scope="module")
+def frozen():
+    return fd.read_case(FROZEN)
+
+
+@pytest.fixture
+def small():
+    n = pypsa.Network()
+    n.add("Bus", "a")
+    n.add("Generator", "g", bus="a", p_nom=10)
+    return n
+
+
+def files(folder):
+    return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_the_frozen_case_uses_every_table():
+    every = {*OTHER_TABLES, *MARKET_TABLES, *map(table_name, COMPONENTS)}
+    assert every <= {path.stem for path in FROZEN.iterdir()}
+
+
+def test_format_1_keeps_its_meaning(frozen):
+    n, market = frozen, Market(frozen)
+    check_market(market)
+    units, series = n.generators.loc["low"], n.generators_t
+
+    assert (n.name, n.meta["author"]) == ("Every table", "planning")
+    assert n.risk_preference == {"alpha": 0.8, "omega": 0.25}
+    assert (read_settings(n).spinning_minutes, read_settings(n).fixed_commitment) == (10, True)
+    assert (list(read_requirement(n)["up"]), read_requirement(n)["down"]) == ([5, 6, 7, 8], 2)
+    assert n.scenario_weightings["weight"].to_dict() == {"high": 0.4, "low": 0.6}
+    assert list(n.snapshot_weightings["objective"]) == [1, 1, 2, 1]
+    assert n.buses.loc["low", "region"].to_dict() == {"01": "north", "NA": "", "Süd": "south", "fuel": ""}
+    assert (units.at["Unit", "age"], units.at["=Peaker", "leased"]) == (31, True)
+    assert list(series.p_max_pu["low", "Wind"]) == [0.2, 0.1, 0.3, 0.25]
+    assert list(n.loads_t.p_set["low", "Town"] - n.loads_t.p_set["high", "Town"]) == [5] * 4
+    np.testing.assert_array_equal(n.storage_units_t.state_of_charge_set["low", "Battery"], [np.nan] * 3 + [5])
+    assert n.links.at[("low", "Engine"), "efficiency2"] == 0.1
+    assert list(series.reserve_up_cost["low", "Unit"]) == [5, 6, 7, 8]
+    assert list(n.stores_t.reserve_up_cost["low", "Battery"]) == [2, 2, 3, 3]
+    prices = series.block_premium2["low", "Unit"] + units.at["Unit", "marginal_cost"]
+    assert list(prices) == pytest.approx([50, 51, 52, 53.3])
+    assert list(units.loc[["NA load shedding", "Süd load shedding"], "marginal_cost"]) == [1000, 2000]
+    assert units.at["Wind", "spillage_cost"] == 7
+    assert list(series.p_max_pu["low", "Retailer"] * units.at["Retailer", "p_nom"]) == pytest.approx(
+        [15, 14, 13, 12]
+    )
+    assert list(market.fleets["Generator"].energy_windows) == [("Retailer", 0, 4, 40), ("Retailer", 1, 3, 18)]
+    assert list(n.loads.loc[("low", "Works"), ["utility", "max_power", "reserve_down_cost"]]) == [
+        150,
+        30,
+        0.6,
+    ]
+    assert set(market.processes) == {"Pack", "Melt #1", "Melt #2", "Mix"}
+    assert market.processes["Pack"].predecessors == (("Melt #2", 0, 1), ("Mix", 1, 4))
+    assert market.processes["Melt #1"].equipment == ("crane", "furnace")
+    assert list(market.processes["Mix"].limit) == [2, 2, 0, 2]
+    assert units.at["Spare", "profile"] == "2 1"
+
+
+@pytest.mark.parametrize("name", ["case", "case.xlsx"])
+def test_round_trip(frozen, tmp_path, name):
+    fd.write_case(frozen, tmp_path / name)
+    n = fd.read_case(tmp_path / name)
+    assert list(differences(frozen, n)) == []
+    pd.testing.assert_frame_equal(n.loads_t.p_set, frozen.loads_t.p_set, check_like=True)
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+
+
+def test_a_random_case_can_be_written(tmp_path):
+    n = build_network(random_case(0, extras=EXTRAS))
+    fd.write_case(n, tmp_path / "case")
+    assert list(differences(n, fd.read_case(tmp_path / "case"))) == []
+
+
+def test_netcdf_keeps_every_feature_with_components_added_later(frozen, tmp_path):
+    n = copy_network(frozen)
+    n.add("Bus", "new")
+    n.add("Generator", "late", bus="new", p_nom=5)
+    n.add("Load", "late", bus="new", p_set=1)
+    n.export_to_netcdf(tmp_path / "case.nc")
+    assert set(differences(n, fd.read_case(tmp_path / "case.nc"))) <= {"its risk preference would change"}
+    fd.write_case(n, tmp_path / "case.nc")
+    loaded = fd.read_case(tmp_path / "case.nc")
+    assert list(differences(n, loaded)) == []
+    with pytest.warns(fd.InputWarning, match="'new' cannot be shed"):
+        check_market(Market(loaded))
+    fd.write_case(loaded, tmp_path / "case")
+    assert "new" not in (tmp_path / "case" / "load_shedding.csv").read_text(encoding="utf-8")
+
+
+def test_netcdf_of_a_later_format(small, tmp_path):
+    small.meta["flexdemand"] = {"format_version": 2}
+    small.export_to_netcdf(tmp_path / "case.nc")
+    with pytest.raises(fd.InputError, match=r"case\.nc.*format 2.*Upgrade"):
+        fd.read_case(tmp_path / "case.nc")
+
+
+def test_the_row_of_faulty_cost_blocks_is_found_among_sound_ones(small, tmp_path):
+    small.add("Generator", "h", bus="a", p_nom=10)
+    fd.write_case(small, tmp_path)
+    (tmp_path / "cost_blocks.csv").write_text("name,size1,price1\ng,10,1\nh,9,1\n")
+    with pytest.raises(fd.InputError, match=r"cost_blocks\.csv, row 3: Generator 'h'.*do not reach p_nom"):
+        fd.read_case(tmp_path)
+
+
+def test_other_data_in_netcdf_is_neither_read_nor_replaced(small, tmp_path):
+    path = tmp_path / "weather.nc"
+    xr.Dataset({"speed": ("time", [1.0])}).to_netcdf(path)
+    with pytest.raises(fd.InputError, match="left as it is"):
+        fd.write_case(small, path)
+    with pytest.raises(fd.InputError, match="holds other data"):
+        fd.read_case(path)
+
+
+def test_results_are_left_out(small, tmp_path):
+    small.add("Load", "l", bus="a", p_set=5)
+    small.generators["marginal_cost"] = 3.0
+    fd.offer_reserve(small, "g", up=1)
+    small.optimize(extra_functionality=fd.extra_functionality, log_to_console=False)
+    fd.write_case(small, tmp_path)
+    assert fd.read_case(tmp_path).generators_t.p.empty
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "message"),
+    [
+        ("settings", "format_version,1", "format_version,2", "row 2.*format 2.*Upgrade"),
+        ("settings", "spinning_minutes,10", "spining_minutes,10", "row 4.*Did you mean 'spinning_minutes'"),
+        ("settings", "minutes,10", "minutes,-10", "row 4: spinning_minutes is -10"),
+        ("settings", "risk_alpha,0.8", "risk_alpha,8", "row 10, column 'value'"),
+        ("snapshots", "01 02:00", "01 00:30", "row 4.*before the row above"),
+        ("generators", "p_nom", "p_nmo", "row 1, column 'p_nmo'.*Did you mean 'p_nom'"),
+        ("generators", "Unit,01", "Unit,1", "row 2, column 'bus': there is no Bus '1'"),
+        ("generators", "gas,200", "gas,", "row 2, column 'p_nom': 'Unit' has no p_nom"),
+        ("generators", "30.5", "", "row 5, column 'marginal_cost'"),
+        ("generators", "0.1,,yes", "0.1,9,yes", "row 2.*both a marginal_cost and cost blocks"),
+        ("generators", "yes,2", "yes,2.5", "row 2, column 'min_up_time'.*whole"),
+        ("generators", "number:age", "number:p_set", "has a meaning"),
+        ("loads-p_set", ",Town", ",Twon", "column 'Twon'.*Did you mean 'Town'"),
+        ("loads-p_set", "110", "NaN", "row 3, column 'Town'"),
+        ("loads-p_set", "low", "lwo", "no 'lwo'. Did you mean 'low'"),
+        ("offers-up", "2025-06-01 01:00,6,2\n", "", "no row for snapshot 2025-06-01 01:00"),
+        ("offers-up", "06-01 01:00", "06-02 01:00", "row 3.*none of the case's snapshots"),
+        ("offers", "Unit,,,4", "Unit,,1,4", "row 2, column 'up'.*has a series"),
+        ("offers", "Unit,,,4", "Unit,,,-4", "row 2: Generator 'Unit': the down offer is -4"),
+        (
+            "offers",
+            "Battery,StorageUnit,1,1,",
+            "Works,,1,1,\nBattery,StorageUnit,1,1,",
+            "row 3: .*industries.csv",
+        ),
+        ("cost_blocks", "120,40.1", "120,60", "row 2: .*non-convex"),
+        ("cost_blocks", ",80,", ",,", "row 2, column 'size2'"),
+        ("lses", "NA,5", "NA,50", "row 2: LSE 'Retailer': p_min is above p_max"),
+        ("industrial_processes", "crane,,", "crane,Pack,", "cycle: 'Pack' -> 'Melt' -> 'Pack'"),
+        ("industrial_processes", ",Mix,1", ",Mixx,1", "row 2, column 'after2'.*Did you mean 'Mix'"),
+        ("industrial_processes", "0.5,3", "0.5,30", "row 4: Process 'Mix'"),
+        ("load_shedding", "Süd", "Sud", "row 2.*Did you mean 'Süd'"),
+        ("scenarios", "0.6", "0.5", "sum to 0.9"),
+        ("wind", ",Wind", ",Wnid", "Did you mean 'Wind'"),
+    ],
+)
+def test_mistakes_are_named_with_their_place(tmp_path, file, old, new, message):
+    path = shutil.copytree(FROZEN, tmp_path / "case") / f"{file}.csv"
+    if file != "industrial_processes":  # the slowest part to read
+        for table in path.parent.glob("industrial_processes*"):
+            table.unlink()
+    text = path.read_text(encoding="utf-8")
+    assert old in text
+    path.write_text(text.replace(old, new), encoding="utf-8")
+    with pytest.raises(fd.InputError, match=rf"{file}\.csv.*{message}"):
+        fd.read_case(path.parent)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("lse.csv", "Did you mean 'lses'"), ("lses.csv.txt", r"Save it as lses\.csv")]
+)
+def test_a_misnamed_table_is_not_ignored(tmp_path, name, message):
+    folder = shutil.copytree(FROZEN, tmp_path / "case")
+    (folder / "lses.csv").rename(folder / name)
+    with pytest.raises(fd.InputError, match=message):
+        fd.read_case(folder)
+
+
+def test_a_nearly_listed_carrier_is_warned_of(small, tmp_path):
+    small.add("Carrier", "nuclear")
+    small.generators["carrier"] = "nucelar"
+    fd.write_case(small, tmp_path)
+    with pytest.warns(fd.InputWarning, match="Did you mean 'nuclear'"):
+        fd.read_case(tmp_path)
+
+
+def _edit_lse(n):
+    fd.add_lse(n, "l", bus="a", p_min=0, p_max=1, utility=1)
+    n.generators.loc["l", "ramp_limit_up"] = 0.5
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (_edit_lse, "ramp_limit_up of Generator 'l'"),
+        (lambda n: n.add("Bus", "b "), "Bus 'b ' would be lost"),
+        (lambda n: n.generators.insert(0, "tags", [["x"]]), "tags of Generator 'g'"),
+        (lambda n: n.generators_t.update(own=pd.DataFrame({"g": 1.0}, n.snapshots)), "own of Generator 'g'"),
+        (lambda n: n.meta.update(made=pd.Timestamp(0)), r"n\.meta"),
+        (lambda n: n.set_investment_periods([2030]), "investment periods"),
+        (lambda n: n.add("Load", "l", bus="nowhere"), "no Bus 'nowhere'"),
+    ],
+)
+def test_what_would_be_lost_is_refused(small, tmp_path, edit, message):
+    edit(small)
+    with pytest.raises(fd.InputError, match=f"{message}.*netCDF"):
+        fd.write_case(small, tmp_path / "case")
+    assert not any(tmp_path.iterdir())
+
+
+def test_writing_over_a_case_drops_its_tables_and_keeps_the_rest(small, tmp_path):
+    folder = shutil.copytree(FROZEN, tmp_path / "case")
+    (folder / "results").mkdir()
+    for name in ("_notes.csv", "results/lses.csv"):
+        (folder / name).write_text("mine")
+    fd.write_case(small, folder)
+    tables = {"settings.csv", "snapshots.csv", "buses.csv", "generators.csv"}
+    assert {Path(name).as_posix() for name in files(folder)} == {
+        *tables,
+        "README.md",
+        "_notes.csv",
+        "results/lses.csv",
+    }
+
+
+def test_a_failure_midway_restores_the_earlier_case(small, tmp_path, monkeypatch):
+    folder = shutil.copytree(FROZEN, tmp_path / "case")
+    rename = Path.rename
+
+    def locked(source, target):
+        if source.name == "buses.csv" and ".writing-" in str(source):
+            raise PermissionError("in use")
+        return rename(source, target)
+
+    monkeypatch.setattr(Path, "rename", locked)
+    with pytest.raises(fd.InputError, match="in use"):
+        fd.write_case(small, folder)
+    assert files(folder) == files(FROZEN)
+
+
+@pytest.mark.parametrize("name", ["buses.csv", "settings.csv", "budget.csv"])
+def test_a_folder_of_other_tables_is_left_alone(small, tmp_path, name):
+    (tmp_path / name).write_text("name,value\nmine,1\n")
+    with pytest.raises(fd.InputError, match="left as it is"):
+        fd.write_case(small, tmp_path)
+    assert files(tmp_path) == {name: b"name,value\nmine,1\n"}
+
+
+def test_a_workbook_with_own_sheets_is_read_but_not_replaced(small, tmp_path):
+    path = tmp_path / "case.xlsx"
+    fd.write_case(small, path)
+    fd.write_case(small, path)
+    book = openpyxl.load_workbook(path)
+    book.create_sheet("_notes").append(["=1/0"])
+    book.save(path)
+    assert list(fd.read_case(path).generators.index) == ["g"]
+    with pytest.raises(fd.InputError, match="'_notes' would be lost"):
+        fd.write_case(small, path)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("six_bus", None, "Did you mean 'six-bus'"),
+        ("buses.csv", b"name\na\n", "Name the folder"),
+        ("case9.m", b"function", "flexdemand import"),
+        ("case.nc", b"\x89HDF and no more", "cannot be read as a PyPSA network"),
+        ("case.xlsx", b"text", "cannot be read as a workbook"),
+        (".", None, r"no settings\.csv"),
+    ],
+)
+def test_other_sources(tmp_path, monkeypatch, name, content, message):
+    monkeypatch.chdir(tmp_path)
+    if content:
+        Path(name).write_bytes(content)
+    with pytest.raises(fd.InputError, match=message):
+        fd.read_case(name)
+
+
+def test_a_path_comes_before_a_bundled_name(small, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fd.write_case(small, "six-bus")
+    assert list(fd.read_case("six-bus").buses.index) == ["a"]
+
+
+def test_copying_a_bundled_case_overwrites_nothing(tmp_path):
+    copy_bundled_case("six-bus", tmp_path / "mine")
+    with pytest.raises(fd.InputError, match="not an empty folder"):
+        copy_bundled_case("rts24", tmp_path / "mine")
+    assert files(tmp_path / "mine") == files(bundled_cases()["six-bus"])
+
+
+@pytest.mark.filterwarnings("error::pypsa_flexdemand.InputWarning")
+@pytest.mark.parametrize(("name", "processes"), [("six-bus", 5), ("rts24", 2), ("steel-plant", 8)])
+def test_bundled_cases_are_sound(name, processes):
+    market = Market(fd.read_case(name))
+    check_market(market)
+    assert len(market.processes) == processes
+
+
+@pytest.mark.parametrize(("name", "source"), [("six-bus", "six_bus"), ("rts24", "rts24")])
+def test_bundled_cases_have_the_figures_of_their_source(data, name, source):
+    built = build_network(load_case(data / "cases" / f"{source}.json"))
+    changed = differences(built, fd.read_case(name))
+    assert [change for change in changed if "carrier" not in change.lower()] == ["its name would change"]
