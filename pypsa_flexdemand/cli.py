@@ -1,0 +1,48 @@
+"""The command `flexdemand`. The commands themselves stand in `commands/`."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from .commands import cases, clearing
+from .commands.common import PlainErrors
+
+app = typer.Typer(
+    cls=PlainErrors,
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,  # square brackets in a user's names are not markup
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(clearing.clear)
+app.command()(cases.check)
+app.command()(cases.init)
+app.command("import")(cases.import_network)
+app.command()(clearing.report)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"flexdemand {version('pypsa-flexdemand')}")
+        raise typer.Exit
+
+
+@app.callback()
+def flexdemand(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Clear stochastic energy and reserve markets with flexible industry.
+
+    Start with: flexdemand clear six-bus --out results
+    """
+
+
+def main() -> None:
+    app(prog_name="flexdemand")

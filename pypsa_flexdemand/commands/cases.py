@@ -1,0 +1,130 @@
+"""The commands that make and check cases: `init`, `import` and `check`."""
+
+from __future__ import annotations
+
+import shlex
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..errors import InputError, InputWarning
+from .common import Case, Json, check_writable, print_json, say
+
+if TYPE_CHECKING:
+    import pypsa
+
+_GRID_OPTIONS = {
+    "committable": "--no-committable",
+    "keep_dispatch": "--keep-dispatch",
+    "cost_blocks": "--cost-blocks",
+}
+_SERIES_OPTIONS = {"start": "--start", "hours": "--hours"}
+
+
+def check(case: Case, as_json: Json = False) -> None:
+    """Validate a case without solving it."""
+    from ..io.case import read_case
+    from ..market.check import check_market
+    from ..market.network import quiet
+    from ..market.view import Market
+
+    with quiet():
+        market = Market(read_case(case))
+        check_market(market)
+        size = {
+            "snapshots": len(market.snapshots),
+            "scenarios": len(market.scenarios),
+            "buses": len(market.buses),
+            "participants": sum(len(fleet.names) for fleet in market.fleets.values()),
+        }
+    if as_json:
+        print_json({"valid": True, **size})
+    else:
+        say(f"{case} is valid ({', '.join(f'{what}: {count}' for what, count in size.items())}).")
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that is new or empty.")],
+    case: Annotated[str, typer.Option(metavar="NAME", help="six-bus, rts24 or steel-plant.")] = "six-bus",
+) -> None:
+    """Copy a bundled case to edit."""
+    from ..io.case import copy_bundled_case
+
+    copy_bundled_case(case, folder)
+    say(f"Copied {case}. Edit its tables, then run: flexdemand clear {shlex.quote(str(folder))}")
+
+
+def import_network(
+    source: Annotated[
+        Path,
+        typer.Argument(
+            metavar="SOURCE",
+            help="A MATPOWER .m or .mat file, a pandapower .json file or an RTS-GMLC folder.",
+        ),
+    ],
+    target: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The case to write: a folder, or an .xlsx or .nc file.")
+    ],
+    no_committable: Annotated[
+        bool, typer.Option("--no-committable", help="MATPOWER, pandapower: units cannot be switched off.")
+    ] = False,
+    keep_dispatch: Annotated[
+        bool, typer.Option("--keep-dispatch", help="MATPOWER, pandapower: pin units to their saved output.")
+    ] = False,
+    cost_blocks: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="MATPOWER, pandapower: blocks for a polynomial cost.  [default: 4]"),
+    ] = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="DATE", help="RTS-GMLC: the first snapshot.  [default: 2020-07-15]")
+    ] = None,
+    hours: Annotated[
+        int | None, typer.Option(metavar="N", help="RTS-GMLC: the number of snapshots.  [default: 24]")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier case.")] = False,
+) -> None:
+    """Convert another tool's network to a case."""
+    from ..io.case import write_case
+
+    source, target = source.expanduser(), target.expanduser()
+    check_writable(target if target.is_dir() else target.parent)
+    if not overwrite and (target.is_file() or (target / "settings.csv").exists()):
+        raise InputError(f"{target} exists, and may hold your edits. Choose a new name, or add --overwrite.")
+    options = {"committable": False if no_committable else None, "keep_dispatch": keep_dispatch or None}
+    given = options | {"cost_blocks": cost_blocks, "start": start, "hours": hours}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The import of", InputWarning)  # the notes below repeat it
+        n = _read_source(source, {name: value for name, value in given.items() if value is not None})
+    write_case(n, target)
+    say(
+        f"Wrote {target} (buses: {len(n.buses)}, generators: {len(n.generators)}, snapshots: {len(n.snapshots)})."
+    )
+    if notes := n.meta["import_notes"]:
+        say("\n- ".join(["Assumed or left out:", *notes]))
+
+
+def _read_source(source: Path, options: dict[str, Any]) -> pypsa.Network:
+    from ..io.matpower import read_matpower
+    from ..io.pandapower import read_pandapower
+    from ..io.rts_gmlc import read_rts_gmlc
+
+    if not source.exists():
+        raise InputError(f"There is no file or folder {source}.")
+    if source.is_dir():
+        _refuse(options, _GRID_OPTIONS, "an RTS-GMLC folder")
+        return read_rts_gmlc(source, **options)
+    read = {".m": read_matpower, ".mat": read_matpower, ".json": read_pandapower}.get(source.suffix.lower())
+    if read is None:
+        raise InputError(
+            f"{source} cannot be imported. Name a MATPOWER .m or .mat file, a pandapower .json file or an "
+            "RTS-GMLC folder. A PyPSA netCDF file needs no import: clear it as it is."
+        )
+    _refuse(options, _SERIES_OPTIONS, "a file of one snapshot")
+    return read(source, **options)
+
+
+def _refuse(options: dict[str, Any], foreign: dict[str, str], source: str) -> None:
+    for name in sorted(options.keys() & foreign.keys()):
+        raise InputError(f"{foreign[name]} does not apply to {source}. Leave it out.")

@@ -1,0 +1,117 @@
+"""The commands that give results: `clear` and `report`."""
+
+from __future__ import annotations
+
+import sys
+import tempfile
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..errors import InputError
+from .common import Case, Gap, Json, Solver, TimeLimit, check_writable, exit_if_short, print_json, say
+
+if TYPE_CHECKING:
+    import pypsa
+
+    from ..results.result import Result
+
+REPORT, RESULT, NETWORK, TABLES = "report.html", "result.zip", "network.nc", "tables"
+
+
+def clear(
+    case: Case,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help=f"Write {REPORT}, {RESULT}, {NETWORK} and {TABLES}/*.csv there."),
+    ] = None,
+    gap: Gap = 1e-4,
+    time_limit: TimeLimit = None,
+    solver: Solver = "highs",
+    as_json: Json = False,
+) -> None:
+    """Clear a market and print a summary."""
+    if out is not None:
+        out = out.expanduser()
+        _check_out(out, Path(case).expanduser())
+
+    from ..io.case import read_case
+    from ..results.summary import key_figures
+    from ..solve.clear import clear as clear_market
+
+    with redirect_stdout(sys.stderr):
+        n = read_case(case)
+        result = clear_market(n, gap=gap, time_limit=time_limit, solver_name=solver)
+    if not as_json:
+        say(result)  # before writing, so that a full disk does not cost the answer
+    if out is not None:
+        _write_all(n, result, out, title=Path(case).resolve().name)
+    if as_json:
+        print_json({"case": case, "out": out, **key_figures(result)})
+    elif out is not None:
+        say(f"\nOpen {out / REPORT}. Beside it are {TABLES}/, {RESULT} and {NETWORK}.")
+    exit_if_short(result.status)
+
+
+def _check_out(out: Path, case: Path) -> None:
+    from ..results.export import check_not_a_case
+
+    check_writable(out)
+    check_writable(out / TABLES)
+    for path in (out, out / TABLES, out / NETWORK):
+        if case.exists() and path.exists() and path.samefile(case):
+            raise InputError(f"--out {out} would write into the case itself. Choose another folder.")
+    check_not_a_case(out / TABLES)
+    for name in (REPORT, RESULT, NETWORK):
+        path = out / name
+        if path.is_dir() or (path.exists() and not (out / RESULT).exists()):
+            raise InputError(f"{path} is in the way, and is not from an earlier run. Choose another folder.")
+
+
+def _write_all(n: pypsa.Network, result: Result, out: Path, title: str) -> None:
+    """Make everything first, so that a failure leaves an earlier run's files as they were."""
+    from ..io.case import write_case
+
+    out.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=out, prefix=".writing-") as scratch:
+        drafts = Path(scratch)
+        result.save(drafts / RESULT)
+        write_case(n, drafts / NETWORK)
+        result.to_html(drafts / REPORT, title=title)
+        result.to_csv(out / TABLES)
+        for name in (RESULT, NETWORK, REPORT):
+            (drafts / name).replace(out / name)
+
+
+def saved_result(path: Path) -> Result:
+    """The result in a file, or in a folder that `clear --out` wrote."""
+    from ..results.store import load_result
+
+    path = path.expanduser()
+    return load_result(path / RESULT if path.is_dir() else path)
+
+
+def report(
+    result: Annotated[
+        Path, typer.Argument(metavar="RESULT", help="A saved result, or a folder that clear --out wrote.")
+    ],
+    html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the report.")] = None,
+    excel: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the tables as a workbook.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Show a saved result without solving again."""
+    from ..results.summary import key_figures
+
+    loaded = saved_result(result)
+    if html is not None:
+        loaded.to_html(html)
+    if excel is not None:
+        loaded.to_excel(excel)
+    if as_json:
+        print_json(key_figures(loaded))
+    else:
+        say(loaded)
