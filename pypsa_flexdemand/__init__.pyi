@@ -25,3 +25,5 @@ from .results.read import read_result as read_result
 from .results.result import Result as Result
 from .solve.clear import clear as clear
 from .results.audit import Violation as Violation
+from .studies.evaluated import Evaluation as Evaluation
+from .studies.evaluation import evaluate as evaluate
