@@ -27,3 +27,4 @@ from .solve.clear import clear as clear
 from .results.audit import Violation as Violation
 from .studies.evaluated import Evaluation as Evaluation
 from .studies.evaluation import evaluate as evaluate
+from .results.store import load_result as load_result

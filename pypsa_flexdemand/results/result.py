@@ -2,9 +2,16 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import pandas as pd
+
+if TYPE_CHECKING:
+    import pypsa
+
+    from .plots import Plots
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +90,7 @@ class Result:
         operation: What else ran, in PyPSA's terms; columns (component, attribute, scenario, name).
         prices: Prices, from `clear`; None after `n.optimize`.
         settlement: Payments and profits at those prices, or None.
+        violations: What the audit found, as sentences: empty if it passed, None if it has not been run.
     """
 
     expected_cost: float
@@ -115,3 +123,62 @@ class Result:
     operation: pd.DataFrame
     prices: Prices | None
     settlement: Settlement | None
+    violations: tuple[str, ...] | None = None
+
+    # Each way of showing a result loads on first use, and with it matplotlib, jinja2 or openpyxl.
+
+    def __repr__(self) -> str:
+        from .summary import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from .report import notebook_form
+
+        return notebook_form(self)
+
+    @property
+    def plot(self) -> Plots:
+        """The pictures, such as `result.plot.wind()`."""
+        from .plots import Plots
+
+        return Plots(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole result to one file, by custom a .zip, which `load_result` reads back exactly."""
+        from .store import save_result
+
+        save_result(self, path)
+
+    def to_csv(self, folder: str | os.PathLike[str]) -> None:
+        """Write a CSV file for each table that is not empty, and remove those of an earlier result.
+
+        Raises:
+            InputError: If the folder holds a case, whose tables have some of the same names.
+        """
+        from .export import write_csv
+
+        write_csv(self, folder)
+
+    def to_excel(self, path: str | os.PathLike[str]) -> None:
+        """Write an .xlsx workbook with a sheet for each table that is not empty.
+
+        A table with more columns than a sheet has is turned on its side, with the snapshots as columns.
+        """
+        from .export import write_excel
+
+        write_excel(self, path)
+
+    def to_html(
+        self, path: str | os.PathLike[str], *, title: str = "Cleared market", n: pypsa.Network | None = None
+    ) -> None:
+        """Write the report: one HTML file with the answer, pictures and tables, which opens offline.
+
+        Args:
+            path: The file to write.
+            title: The heading.
+            n: The network that was cleared, to audit the result against it for the report.
+        """
+        from .report import write_report
+
+        write_report(self, path, title, n)

@@ -1,0 +1,93 @@
+"""Sums and means of a result's tables, shared by the summary, the pictures and the report."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from .result import Result
+
+NEGLIGIBLE = 1e-6  # MW; what solvers leave of a zero
+PRODUCT_TITLES = {"up": "up", "down": "down", "non_spinning": "non-spinning"}
+KIND_TITLES = {
+    "unit": "Units",
+    "lse": "LSEs",
+    "process": "Industry",
+    "storage": "Storage",
+    "converter": "Converters",
+    "wind": "Wind",
+    "load": "Loads",
+    "industry": "Base loads",
+}
+
+
+def of_kind(result: Result, *kinds: str) -> pd.Index:
+    return result.participants.index[result.participants["kind"].isin(kinds)]
+
+
+def part(table: pd.DataFrame, label: object, level: str) -> pd.DataFrame:
+    """The columns under one label, without that level. There may be none."""
+    return table.loc[:, table.columns.get_level_values(level) == label].droplevel(level, axis=1)
+
+
+def only(table: pd.DataFrame, names: pd.Index) -> pd.DataFrame:
+    """The columns whose innermost label is one of the names."""
+    return table.loc[:, table.columns.get_level_values(-1).isin(names)]
+
+
+def by_scenario(result: Result, table: pd.DataFrame) -> pd.DataFrame:
+    """The sum of each scenario's columns; zero where it has none."""
+    sums = table.T.groupby(level="scenario", sort=False).sum().T
+    return sums.reindex(columns=result.probabilities.index, fill_value=0.0).astype(float)
+
+
+def expected(result: Result, table: pd.DataFrame) -> pd.DataFrame:
+    """The mean over the scenarios, which are the outermost level of the columns."""
+    weighted = table * result.probabilities[table.columns.get_level_values("scenario")].to_numpy()
+    return weighted.T.groupby(level=table.columns.names[1:], sort=False).sum().T
+
+
+def energy(result: Result, power: pd.DataFrame) -> pd.Series:
+    """Each column's MWh."""
+    return power.mul(result.weightings["hours"], axis=0).sum()
+
+
+def expected_energy(result: Result, power: pd.DataFrame) -> float:
+    return float(energy(result, by_scenario(result, power)) @ result.probabilities)
+
+
+def mean_over_time(result: Result, table: pd.DataFrame) -> pd.Series:
+    hours = result.weightings["hours"].sum()
+    return energy(result, table) / hours if hours else table.mean()
+
+
+def by_kind(result: Result, table: pd.DataFrame) -> pd.DataFrame:
+    """Participants' columns summed by their kind, without the kinds that have nothing."""
+    sums = table.T.groupby(result.participants["kind"][table.columns].to_numpy()).sum().T
+    return sums[[kind for kind in KIND_TITLES if kind in sums and sums[kind].abs().max() > NEGLIGIBLE]]
+
+
+def mean_reserves(result: Result) -> pd.DataFrame:
+    """Mean MW held by each participant that holds any (rows), of each product (columns)."""
+    means = {p: mean_over_time(result, part(result.reserves, p, "product")) for p in PRODUCT_TITLES}
+    held = pd.DataFrame(means).fillna(0.0)
+    return held[held.sum(axis=1) > NEGLIGIBLE]
+
+
+def wind_available(result: Result, farms: pd.Index) -> pd.DataFrame:
+    """What the farms together could produce in each scenario."""
+    produced, spilled = (by_scenario(result, only(t, farms)) for t in (result.dispatch, result.spillage))
+    return produced + spilled
+
+
+def line_use(result: Result) -> pd.DataFrame:
+    """Each limited branch's `peak` and `mean` loading and expected `hours_at_limit`, the tightest first."""
+    loading = result.loading
+    use = pd.DataFrame(
+        {
+            "peak": loading.max().groupby(level="name", sort=False).max(),
+            "mean": mean_over_time(result, expected(result, loading)),
+            "hours_at_limit": energy(result, expected(result, (loading > 1 - 1e-4).astype(float))),
+        }
+    )
+    order = use.round(4).sort_values(["hours_at_limit", "peak", "mean"], ascending=False).index
+    return use.loc[order].query("peak > 0")
