@@ -7,7 +7,7 @@ import pypsa_flexdemand as fd
 
 n = fd.read_case("steel-plant")
 result = fd.clear(n, gap=1e-3)
-print(result)
+print(f"Expected cost: {result.expected_cost:,.0f}")
 
 batches = [f"{step} #{batch}" for batch in (1, 2) for step in ("Melt", "Refine", "Cast")]
 plans = {"day-ahead": result.schedule} | {

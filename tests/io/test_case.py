@@ -116,8 +116,13 @@ def test_netcdf_keeps_every_feature_with_components_added_later(frozen, tmp_path
     assert list(differences(n, loaded)) == []
     with pytest.warns(fd.InputWarning, match="'new' cannot be shed"):
         check_market(Market(loaded))
-    fd.write_case(loaded, tmp_path / "case")
-    assert "new" not in (tmp_path / "case" / "load_shedding.csv").read_text(encoding="utf-8")
+
+
+def test_a_bus_without_load_shedding_stays_so(small, tmp_path):
+    fd.allow_load_shedding(small, cost=[500])
+    small.add("Bus", "new")
+    fd.write_case(small, tmp_path)
+    assert list(fd.read_case(tmp_path).generators.index) == ["g", "a load shedding"]
 
 
 def test_netcdf_of_a_later_format(small, tmp_path):
@@ -194,8 +199,8 @@ def test_results_are_left_out(small, tmp_path):
 )
 def test_mistakes_are_named_with_their_place(tmp_path, file, old, new, message):
     path = shutil.copytree(FROZEN, tmp_path / "case") / f"{file}.csv"
-    if file != "industrial_processes":  # the slowest part to read
-        for table in path.parent.glob("industrial_processes*"):
+    for slow in {"industrial_processes", "lses", "links", "processes", "transformers"} - {file}:
+        for table in path.parent.glob(f"{slow}*"):
             table.unlink()
     text = path.read_text(encoding="utf-8")
     assert old in text
