@@ -42,7 +42,11 @@ def check(case: Case, as_json: Json = False) -> None:
     if as_json:
         print_json({"valid": True, **size})
     else:
-        say(f"{case} is valid ({', '.join(f'{what}: {count}' for what, count in size.items())}).")
+        say(f"{case} is valid ({_in_brief(size)}).")
+
+
+def _in_brief(size: dict[str, int]) -> str:
+    return ", ".join(f"{what}: {count}" for what, count in size.items())
 
 
 def init(
@@ -98,9 +102,8 @@ def import_network(
         warnings.filterwarnings("ignore", "The import of", InputWarning)  # the notes below repeat it
         n = _read_source(source, {name: value for name, value in given.items() if value is not None})
     write_case(n, target)
-    say(
-        f"Wrote {target} (buses: {len(n.buses)}, generators: {len(n.generators)}, snapshots: {len(n.snapshots)})."
-    )
+    size = {"snapshots": len(n.snapshots), "buses": len(n.buses), "generators": len(n.generators)}
+    say(f"Wrote {target} ({_in_brief(size)}).")
     if notes := n.meta["import_notes"]:
         say("\n- ".join(["Assumed or left out:", *notes]))
 

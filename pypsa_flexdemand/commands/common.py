@@ -75,7 +75,7 @@ class PlainErrors(TyperGroup):
         except (typer.Exit, typer.Abort, BrokenPipeError):
             raise
         except BaseException as error:
-            is_usage = hasattr(error, "format_message")  # typer does not export the base of its own errors
+            is_usage = hasattr(error, "format_message")  # their base class differs between versions of typer
             code = next((code for kind, code in _EXPECTED.items() if isinstance(error, kind)), None)
             if as_json and not isinstance(error, SystemExit):
                 ended = code or (ExitCode.USAGE if is_usage else ExitCode.FAILED)

@@ -99,7 +99,7 @@ def _pictures(result: Result) -> list[Picture]:
     drawings += [partial(grid.prices, bus=None), partial(grid.lines, top=12)]
 
     # The browser sets the text, so it also has the letters that matplotlib's font lacks.
-    style = ["default", {"svg.fonttype": "none", "svg.hashsalt": "report"}]
+    style: list[Any] = ["default", {"svg.fonttype": "none", "svg.hashsalt": "report"}]
     with matplotlib.style.context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         return [_picture(result, draw) for draw in drawings]

@@ -84,7 +84,8 @@ def _utility_remark(result: Result) -> str:
 
 
 def _gap(result: Result) -> Figure:
-    status, short = result.status.replace("_", " "), result.status != "optimal"
+    short = result.status != "optimal"
+    status = f"stopped short ({result.status.replace('_', ' ')})" if short else "within the target"
     if not math.isfinite(result.bound):
         return Figure("Gap", "unknown", f"{status}; no bound from the solver", short)
     return Figure("Gap", f"{abs(result.gap):.3%}", f"{status}; bound {number(result.bound)}", short)

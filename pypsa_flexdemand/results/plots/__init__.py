@@ -56,7 +56,7 @@ class Plots:
         return fans.storage(self._canvas(ax), name)
 
     def prices(self, bus: str | None = None, *, ax: Axes | None = None) -> Axes:
-        """Day-ahead prices, the range of real-time prices, and reserve prices: at one bus, or over all."""
+        """Day-ahead, real-time and reserve prices: at one bus, or over all that have participants."""
         return grid.prices(self._canvas(ax), bus)
 
     def lines(self, top: int = 12, *, ax: Axes | None = None) -> Axes:

@@ -17,14 +17,13 @@ from ...errors import InputError, suggestion
 from ..result import Result
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
-BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW = (
-    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442"),
-)
+BLUE, ORANGE, GREEN, PINK = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
+SKY, RED, YELLOW = "#56B4E9", "#D55E00", "#F0E442"
 INK, GREY, PALE = "#1A1A1A", "#999999", "#E8E8E8"
-COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW)
+COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, GREY)
 
 _WIDTH, _HEIGHT = 9.0, 3.6  # inches
-_LONGEST_NAME, _MOST_TICKS = 36, 8
+_LONGEST_NAME, _MOST_TICKS = 40, 8
 
 NewFigure = Callable[..., Figure]
 
@@ -54,7 +53,7 @@ class Canvas:
             artist.set_label(literal(label))
 
     def line(self, values: Any, label: object = None, **style: Any) -> None:
-        style = {"color": INK, "linewidth": 1.6, "zorder": 3} | style
+        style = {"color": INK, "linewidth": 1.6, "zorder": 3, **style}
         self.key(self.ax.stairs(np.asarray(values, float), self.edges, baseline=None, **style), label)
 
     def band(self, low: Any, high: Any, label: object = None, **style: Any) -> None:
@@ -72,7 +71,7 @@ class Canvas:
             self.ax.set_xticks(at, _clock_labels(shown))
         else:
             labels = [literal(snapshot) for snapshot in shown]
-            slant = {"rotation": 30, "ha": "right"} if max(map(len, labels)) > 8 else {}
+            slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if max(map(len, labels)) > 8 else {}
             self.ax.set_xticks(at, labels, **slant)
             self.ax.set_xlabel("Snapshot")
         self.ax.set_xlim(self.edges[0], self.edges[-1])

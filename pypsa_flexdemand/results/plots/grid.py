@@ -19,18 +19,19 @@ def prices(canvas: Canvas, bus: str | None) -> Axes:
     if found is None:
         return canvas.blank("Prices", "This result has no prices: they come from clear.")
     buses = found.day_ahead.columns
-    # Buses off the market have no day-ahead price.
-    buses = buses[found.day_ahead.notna().any()] if bus is None else pd.Index([chosen(bus, buses, "bus")])
-    day_ahead, real_time = (
-        found.day_ahead[buses].dropna(axis=1, how="all"),
-        totals.only(found.real_time, buses),
-    )
+    if bus is None:  # the others may be of another sector, with prices of another kind
+        buses = buses[buses.isin(canvas.result.participants["bus"])]
+    else:
+        buses = pd.Index([chosen(bus, buses, "bus")])
+    day_ahead = found.day_ahead[buses].dropna(axis=1, how="all")
     if day_ahead.empty:
         return canvas.blank("Prices", "There is no day-ahead price to show.")
     _day_ahead(canvas, day_ahead)
     for (way, price), colour in zip(found.reserve.items(), (RED, INK), strict=False):
-        canvas.line(price, f"Required {way} reserve", color=colour, linewidth=1.2, linestyle="--")
-    _real_time(canvas, real_time, pd.concat([day_ahead, found.reserve], axis=1))
+        canvas.line(
+            price, f"{way.capitalize()} reserve, per MW and hour", color=colour, linewidth=1.2, linestyle="--"
+        )
+    _real_time(canvas, totals.only(found.real_time, buses), pd.concat([day_ahead, found.reserve], axis=1))
     canvas.label_time()
     canvas.label_values("Price per MWh")
     return canvas.finish("Prices" if bus is None else f"Prices at bus {buses[0]}")
@@ -42,11 +43,11 @@ def _day_ahead(canvas: Canvas, prices: pd.DataFrame) -> None:
     for bus, price in prices.items():
         groups.setdefault((price.round(2) + 0.0).to_numpy().tobytes(), []).append(bus)
     if len(groups) == 1:
-        canvas.line(prices.iloc[:, 0], "Day-ahead" + ", all buses" * (prices.shape[1] > 1), color=BLUE)
+        canvas.line(prices.iloc[:, 0], "Day-ahead", color=BLUE)
     elif len(groups) <= len(_BUS_COLOURS):
         for buses, colour in zip(groups.values(), _BUS_COLOURS, strict=False):
             others = f" and {len(buses) - 1} more" if buses[1:] else ""
-            canvas.line(prices[buses[0]], f"Day-ahead, {buses[0]}{others}", color=colour)
+            canvas.line(prices[buses[0]], f"Day-ahead, bus {buses[0]}{others}", color=colour)
     else:
         canvas.line(prices.median(axis=1), "Day-ahead, median bus", color=BLUE)
         label = f"Day-ahead, range of {prices.shape[1]} buses"
@@ -77,7 +78,8 @@ def lines(canvas: Canvas, top: int) -> Axes:
     means = ax.barh(rows, 100 * shown["mean"], height=0.35, color=BLUE)
     canvas.key(peaks[0], "Peak in any scenario")
     canvas.key(means[0], "Expected mean")
-    canvas.key(ax.axvline(100, color=INK, linewidth=0.8, linestyle="--"), "Limit, with expected hours at it")
+    limit = "Limit, and expected hours at it" if shown["hours_at_limit"].any() else "Limit"
+    canvas.key(ax.axvline(100, color=INK, linewidth=0.8, linestyle="--"), limit)
     hours = [f"{h:,.1f} h" if h >= 0.05 else "< 0.1 h" * (h > 0) for h in shown["hours_at_limit"]]
     ax.bar_label(peaks, hours, padding=4, fontsize=9)
     ax.set_xlim(0, 112 * max(1, shown["peak"].max()))

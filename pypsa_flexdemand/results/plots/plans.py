@@ -73,7 +73,7 @@ def _stack_processes(canvas: Canvas, lane: pd.DataFrame, floor: float, *, with_l
     if len(layers) > _MOST_PROCESSES:
         rest = lane.iloc[:, _MOST_PROCESSES - 1 :]
         layers[_MOST_PROCESSES - 1 :] = [(f"{rest.shape[1]} more", rest.sum(axis=1))]
-        fills[-1] = {"facecolor": GREY}
+        fills[-1] = {"facecolor": INK}
     for (name, mw), fill in zip(layers, fills, strict=True):
         canvas.band(floor, floor := floor + mw, name if with_legend else None, **fill)
 

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from .. import totals
 from ..result import Result
 from ..totals import KIND_TITLES, NEGLIGIBLE, PRODUCT_TITLES
-from .canvas import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, PINK, RED, SKY, YELLOW, Canvas, chosen, styles
+from .canvas import BLUE, COLOURS, GREEN, INK, ORANGE, PINK, RED, SKY, YELLOW, Canvas, chosen, styles
 
 _MOST_CARRIERS = 11
 _CUSTOMARY = {"wind": SKY, "solar": YELLOW, "pv": YELLOW, "hydro": BLUE}
@@ -71,9 +71,8 @@ def _carriers(result: Result) -> tuple[pd.Series, dict[str, dict[str, Any]]]:
 
 
 def _fills(carriers: pd.Index) -> dict[str, dict[str, Any]]:
-    grey = {"facecolor": GREY, "edgecolor": "white", "hatch": None}
+    """Customary colours for wind, sun and water, and the next free fill for each other carrier."""
     free = styles(len(carriers) + len(COLOURS))
-    free.insert(len(COLOURS), grey)
     fills = {}
     for carrier in carriers:
         colour = next((colour for word, colour in _CUSTOMARY.items() if word in carrier.lower()), None)
