@@ -160,6 +160,11 @@ def test_a_bad_place_for_the_results_is_refused_before_solving(case, solver_does
         assert ended.exit_code == 3 and cause in ended.stderr
 
 
+def test_results_do_not_hide_a_bundled_case(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "would hide the bundled case" in run("clear", "six-bus", "--out", "six-bus").stderr
+
+
 def test_init_gives_a_case_to_check_and_edit(tmp_path):
     assert run("init", tmp_path).exit_code == 0
     answer = strict_json(run("check", tmp_path, "--json").stdout)

@@ -67,6 +67,8 @@ def _check_out(out: Path, case: Path) -> None:
     for path in (out, out / TABLES, out / NETWORK):
         if case.exists() and path.exists() and path.samefile(case):
             raise InputError(f"--out {out} would write into the case itself. Choose another folder.")
+    if out.resolve() == case.resolve():
+        raise InputError(f"A folder named {out} would hide the bundled case of that name. Choose another.")
     check_not_a_case(out / TABLES)
     for name in (REPORT, RESULT, NETWORK):
         path = out / name

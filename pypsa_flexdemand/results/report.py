@@ -123,7 +123,8 @@ def _picture(result: Result, draw: Callable[..., Any]) -> Picture:
 
 
 def _tables(result: Result) -> Iterator[Table]:
-    yield Table("Scenarios", "Scenario", _scenarios(result))
+    note = "Wind stands for all output that is uncertain or may be spilled."
+    yield Table("Scenarios", "Scenario", _scenarios(result), 2, note)
     note = "Consumption is positive too; for storage, discharge is. Reserve is the mean over time."
     yield Table("Participants", "Name", _participants(result), 1, note)
     if not result.reserve_shortfall.empty:

@@ -62,6 +62,9 @@ class Canvas:
         patch.sticky_edges.y[:] = [0]  # not the band's own lowest value, which would touch the frame
         self.key(patch, label)
 
+    def scenario_title(self, scenario: str) -> str:
+        return f"{scenario} ({100 * self.result.probabilities[scenario]:.3g}%)"
+
     def label_time(self) -> None:
         snapshots = self.result.weightings.index
         steps = (1, 2, 3, 4, 6, 12, 24, 48, 96, 168, int(np.ceil(len(snapshots) / _MOST_TICKS)))

@@ -21,7 +21,9 @@ def wind(canvas: Canvas, farm: str | None) -> Axes:
     if farms.empty:
         return canvas.blank("Wind", "The market has no wind.")
     _fan(canvas, totals.wind_available(result, farms), result.schedule[farms].sum(axis=1), "MW")
-    return canvas.finish(f"Wind available and scheduled: {_subject(farms, 'farm')}")
+    carriers = result.participants["carrier"][farms].unique()  # whatever may be spilled counts as wind
+    mix = f" ({', '.join(filter(None, carriers))})" if len(carriers) > 1 else ""
+    return canvas.finish(f"Wind available and scheduled: {_subject(farms, 'farm')}{mix}")
 
 
 def storage(canvas: Canvas, name: str | None) -> Axes:
@@ -52,15 +54,15 @@ def _fan(canvas: Canvas, paths: pd.DataFrame, schedule: pd.Series, unit: str) ->
     canvas.line(schedule, "Day-ahead schedule", linewidth=2, linestyle=(0, (3, 1)), zorder=4)
     if len(probabilities) <= _MOST_NAMED:
         canvas.band(paths.min(axis=1), paths.max(axis=1), color=SKY, alpha=0.15)
-        for (scenario, probability), colour in zip(probabilities.items(), COLOURS, strict=False):
-            canvas.line(paths[scenario], f"{scenario} ({probability:.0%})", color=colour)
+        for scenario, colour in zip(probabilities.index, COLOURS, strict=False):
+            canvas.line(paths[scenario], canvas.scenario_title(scenario), color=colour)
     else:
         canvas.line(paths @ probabilities, "Expected", color=BLUE)
-        for share, alpha in ((0.5, 0.6), (0.8, 0.35)):
+        for share, colour in ((0.5, "#7CC4EE"), (0.8, "#B3DDF5")):
             low, high = (_quantile(paths, probabilities, (1 + side * share) / 2) for side in (-1, 1))
-            canvas.band(low, high, f"Middle {share:.0%}", color=SKY, alpha=alpha)
+            canvas.band(low, high, f"Middle {share:.0%}", color=colour, zorder=2 - share)
         everything = f"All {len(probabilities)} scenarios"
-        canvas.band(paths.min(axis=1), paths.max(axis=1), everything, color=SKY, alpha=0.2)
+        canvas.band(paths.min(axis=1), paths.max(axis=1), everything, color=SKY, alpha=0.15)
     canvas.ax.set_ylim(bottom=min(0, paths.min(axis=None), schedule.min()))
     canvas.label_time()
     canvas.label_values(unit)

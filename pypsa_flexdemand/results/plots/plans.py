@@ -47,7 +47,7 @@ def processes(canvas: Canvas, industry: str | None, scenarios: Sequence[str] | N
         if number:
             label = "Day-ahead plan" if number == 1 else None
             canvas.line(floor + plan.sum(axis=1), label, color=INK, linewidth=0.9, linestyle="--")
-    titles = ["Day-ahead plan", *(f"{s} ({result.probabilities[s]:.0%})" for s in shown)]
+    titles = ["Day-ahead plan", *map(canvas.scenario_title, shown)]
     _label_lanes(canvas, floors, peak, titles)
     everyone = len(result.probabilities)
     extent = "each scenario" if len(shown) == everyone else f"{len(shown)} of {everyone} scenarios"

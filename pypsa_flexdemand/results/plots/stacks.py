@@ -72,9 +72,9 @@ def _carriers(result: Result) -> tuple[pd.Series, dict[str, dict[str, Any]]]:
 
 def _fills(carriers: pd.Index) -> dict[str, dict[str, Any]]:
     """Customary colours for wind, sun and water, and the next free fill for each other carrier."""
-    free = styles(len(carriers) + len(COLOURS))
+    free = styles(4 * len(COLOURS))
     fills = {}
-    for carrier in carriers:
+    for carrier in sorted(carriers, key=len):  # "solar" gets the plain colour before "rooftop solar"
         colour = next((colour for word, colour in _CUSTOMARY.items() if word in carrier.lower()), None)
         if fill := next((fill for fill in free if fill["facecolor"] == colour), None):
             fills[carrier] = fill
