@@ -28,3 +28,7 @@ from .results.audit import Violation as Violation
 from .studies.evaluated import Evaluation as Evaluation
 from .studies.evaluation import evaluate as evaluate
 from .results.store import load_result as load_result
+from .studies.rolling import clear_rolling as clear_rolling
+from .studies.sweep import sweep as sweep
+from .studies.worth import value_of_flexibility as value_of_flexibility
+from .studies.worth import value_of_information as value_of_information

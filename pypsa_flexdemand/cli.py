@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from .commands import cases, clearing
+from .commands import cases, clearing, studies, uncertainty
 from .commands.common import PlainErrors
 
 app = typer.Typer(
@@ -22,6 +22,10 @@ app.command()(cases.check)
 app.command()(cases.init)
 app.command("import")(cases.import_network)
 app.command()(clearing.report)
+app.command()(uncertainty.scenarios)
+app.command()(uncertainty.evaluate)
+app.command()(studies.reproduce)
+app.command()(studies.roll)
 
 
 def _print_version(wanted: bool) -> None:

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard, TypeVar
 
 import cloudpickle
 import highspy
@@ -64,12 +64,23 @@ def run_tasks(
         yield from _run_on_processes(job, iter(tasks), count)
 
 
+def chosen_workers(workers: int | None, client: Client | None) -> Workers:
+    """A study's arguments `workers` and `client` as one, checked before any work."""
+    if client is not None and workers is not None:
+        raise InputError("Give workers or client, not both: a cluster has its own workers.")
+    if client is not None and not _is_client(client):
+        raise InputError(f"client is {client!r}. Give a distributed.Client, such as Client(ADDRESS).")
+    chosen = workers if client is None else client
+    worker_count(chosen)
+    return chosen
+
+
 def worker_count(workers: Workers) -> int:
     """How many tasks run at once."""
     if workers is None:
         return loky.cpu_count(only_physical_cores=True)
     if _is_client(workers):
-        return max(sum(workers.nthreads().values()), 1)  # type: ignore[union-attr]
+        return max(sum(workers.nthreads().values()), 1)
     if not isinstance(workers, Integral) or isinstance(workers, bool) or workers < 1:
         raise InputError(f"workers must be a whole number from 1, or a distributed.Client, not {workers!r}.")
     return int(workers)
@@ -130,7 +141,7 @@ class WorkerJob:
         return self.jobs[thread].run(task)
 
 
-def _is_client(workers: Workers) -> bool:
+def _is_client(workers: Workers) -> TypeGuard[Client]:
     return hasattr(workers, "register_plugin")  # not isinstance, for Dask need not be installed
 
 

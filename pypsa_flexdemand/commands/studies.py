@@ -1,0 +1,124 @@
+"""The commands that clear many markets: `reproduce` and `roll`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..errors import InputError
+from ..files import replacing
+from .common import Case, ExitCode, Gap, Json, Solver, TimeLimit, exit_if_short, print_json, say
+
+PAPER_FILE, RUNS_FILE = "tables.md", "runs.csv"
+_SHOWN = ["cost", "expected_cost", "gap_cost", "spillage_mwh", "shedding_mwh", "status"]
+
+
+def reproduce(
+    table: Annotated[
+        str | None, typer.Argument(metavar="[TABLE]", help="IV, V, VI, VII or VIII. By default all.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help=f"Keep finished runs there, to resume from, with {PAPER_FILE} and {RUNS_FILE}.",
+        ),
+    ] = None,
+    gap: Gap = 1e-5,
+    time_limit: TimeLimit = None,
+    solver: Solver = "highs",
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Local processes. By default one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on the cluster of this Dask scheduler.")
+    ] = None,
+) -> None:
+    """Run the paper's studies, and print its tables beside ours as Markdown."""
+    from ..io.tables import write_table
+    from ..studies.parallel import connected
+    from ..studies.reproduce import reproduce as run_studies
+
+    with connected(scheduler, workers) as chosen:
+        where: dict[str, Any] = {"workers" if scheduler is None else "client": chosen}
+        done = run_studies(
+            table,
+            out=out,
+            gap=gap,
+            time_limit=time_limit,
+            solver_name=solver,
+            progress=True,
+            **where,
+        )
+    say(done.markdown)
+    if out is not None:
+        write_table(done.runs, out.expanduser() / RUNS_FILE, index=False)
+        with replacing(out.expanduser() / PAPER_FILE) as draft:
+            draft.write_text(done.markdown + "\n", encoding="utf-8")
+    if (done.runs["error"] != "").any():
+        raise typer.Exit(ExitCode.FAILED)
+    for status in done.runs["status"]:
+        exit_if_short(status)
+
+
+def roll(
+    case: Case,
+    actual: Annotated[
+        Path,
+        typer.Argument(
+            metavar="ACTUAL", help="The actual wind, per unit: a column of times, and one for each farm."
+        ),
+    ],
+    scenarios: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Wind scenarios over the whole span. By default the case's own."),
+    ] = None,
+    look_ahead: Annotated[
+        int, typer.Option(metavar="SNAPSHOTS", help="Clear so many more with each day, without booking them.")
+    ] = 0,
+    day_length: Annotated[
+        int | None, typer.Option(metavar="SNAPSHOTS", help="By default as many as last 24 hours.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Keep finished days there, to resume from, with days.csv and dispatch.csv."
+        ),
+    ] = None,
+    gap: Gap = 1e-4,
+    time_limit: TimeLimit = None,
+    solver: Solver = "highs",
+    as_json: Json = False,
+) -> None:
+    """Clear day after day against the actual wind. A case of one day is repeated."""
+    if out is not None and Path(case).expanduser().resolve() == out.expanduser().resolve():
+        raise InputError(f"--out {out} would write into the case itself. Choose another folder.")
+
+    from ..io.case import read_case
+    from ..io.tables import read_series_table, read_wind_table
+    from ..studies.rolling import clear_rolling
+
+    wind = read_series_table(actual.expanduser())
+    foreseen, probabilities = (None, None) if scenarios is None else read_wind_table(scenarios.expanduser())
+    days = clear_rolling(
+        read_case(case),
+        wind,
+        foreseen,
+        probabilities=probabilities,
+        look_ahead=look_ahead,
+        day_length=day_length,
+        out=out,
+        gap=gap,
+        time_limit=time_limit,
+        solver_name=solver,
+        progress=True,
+    )
+    if as_json:
+        print_json({"case": case, "out": out, "days": days.reset_index().to_dict("records")})
+    else:
+        say(days[_SHOWN].reset_index().to_string(index=False, float_format="{:,.2f}".format))
+        say(f"\nCost in all: {days['cost'].sum():,.2f}")
+    for status in days["status"]:
+        exit_if_short(status)

@@ -1,0 +1,92 @@
+"""What sweeps and rolling studies share: the options of each clearing, progress, and Ctrl-C."""
+
+from __future__ import annotations
+
+import signal
+import socket
+import sys
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+from ..market.values import number
+from ..solve.highs import new_instance
+from ..solve.other_solvers import check_installed
+
+
+def clearing_options(
+    gap: float, time_limit: float | None, solver_name: str, solver_options: Mapping[str, Any] | None
+) -> dict[str, Any]:
+    """Arguments for `clear`, checked once, so that a slip is one error and not a failure of every step."""
+    check_installed(solver_name)
+    if solver_name == "highs":
+        new_instance({**(solver_options or {}), "output_flag": False})
+    unlimited = time_limit is None or time_limit == np.inf
+    return {
+        "gap": number(gap, "gap", least=0),
+        "time_limit": None if unlimited else number(time_limit, "time_limit", least=0),
+        "solver_name": solver_name,
+        "solver_options": dict(solver_options or {}),
+    }
+
+
+def without_time_limit(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that define the answer. A step that reached its gap stands under any time limit."""
+    return {key: value for key, value in options.items() if key != "time_limit"}
+
+
+@contextmanager
+def showing_steps(total: int, wanted: bool | None) -> Iterator[Callable[[str], None]]:
+    """Yield a function to call after each step. It prints a line, above a bar if there is a terminal."""
+    is_terminal = sys.stderr is not None and sys.stderr.isatty()
+    if not (is_terminal if wanted is None else wanted):
+        yield lambda _: None
+        return
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    task = bar.add_task("", total=total)
+
+    def step(text: str) -> None:
+        bar.advance(task)
+        console.print(f"[{bar.tasks[0].completed:.0f}/{total}] {text}")
+
+    if console.is_interactive or console.is_jupyter:
+        bar.start()
+    try:
+        yield step
+    finally:
+        if bar.live.is_started:
+            bar.stop()
+
+
+@contextmanager
+def passing_on_interrupts() -> Iterator[Callable[[], None]]:
+    """Yield a function that raises KeyboardInterrupt if `clear` has taken a Ctrl-C for itself.
+
+    The status does not always tell: a Ctrl-C that comes once the gap is reached leaves it "optimal".
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield lambda: None
+        return
+    reader, writer = socket.socketpair()
+
+    def check() -> None:
+        with suppress(BlockingIOError):
+            if signal.SIGINT in reader.recv(65536):
+                raise KeyboardInterrupt
+
+    with reader, writer:
+        reader.setblocking(False)
+        writer.setblocking(False)
+        # Python writes each signal's number there, whichever handler is in place.
+        before = signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
+        try:
+            yield check
+        finally:
+            signal.set_wakeup_fd(before)

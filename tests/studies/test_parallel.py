@@ -1,0 +1,98 @@
+import os
+import subprocess
+import sys
+import time
+import uuid
+
+import psutil
+import pytest
+
+from pypsa_flexdemand import InputError
+from pypsa_flexdemand.studies.parallel import Crashed, chosen_workers, connected, run_tasks, worker_count
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"allowed_failures": 0}}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **options) as cluster,
+        connected(cluster.scheduler_address) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(params=["serial", "processes", "cluster"])
+def workers(request):
+    return {"serial": 1, "processes": 2}.get(request.param) or request.getfixturevalue("client")
+
+
+def test_each_worker_sets_up_once(workers):
+    answers = dict(
+        run_tasks(
+            lambda s, task: (s[0] * task, s[1]),
+            range(12),
+            3,
+            setup=lambda k: (k, uuid.uuid4()),
+            workers=workers,
+        )
+    )
+    assert {task: answer[0] for task, answer in answers.items()} == {task: 3 * task for task in range(12)}
+    assert len({answer[1] for answer in answers.values()}) <= worker_count(workers)
+
+
+def test_an_exception_reaches_the_caller(workers):
+    with pytest.raises(ZeroDivisionError):
+        list(run_tasks(lambda _, task: 1 / task, [1, 0], workers=workers))
+
+
+def test_only_the_task_that_kills_its_process_is_lost():
+    answers = dict(run_tasks(lambda _, task: os._exit(1) if task == 1 else task, range(4), workers=2))
+    assert answers == {0: 0, 1: Crashed(), 2: 2, 3: 3}
+
+
+def test_a_task_that_kills_a_cluster_worker_is_reported(client):
+    assert dict(run_tasks(lambda *_: os._exit(1), [0], workers=client)) == {0: Crashed()}
+    client.wait_for_workers(2)
+    assert dict(run_tasks(lambda _, task: task, range(3), workers=client)) == {0: 0, 1: 1, 2: 2}
+    assert not any(client.run(lambda dask_worker: "flexdemand" in str(list(dask_worker.plugins))).values())
+
+
+def test_closing_ends_the_processes_and_draws_no_more_tasks():
+    tasks = iter(range(100))
+    answers = run_tasks(lambda _, task: time.sleep(600 * task) or os.getpid(), tasks, workers=2)
+    _, pid = next(answers)
+    answers.close()
+    assert not psutil.pid_exists(pid)
+    assert next(tasks) == 2
+
+
+def test_a_script_needs_no_main_guard_and_threads_are_shared_out(tmp_path):
+    script = tmp_path / "study.py"
+    script.write_text(
+        "import os, highspy\n"
+        "from pypsa_flexdemand.studies.parallel import run_tasks, worker_count\n"
+        "def threads(_, task):\n"
+        "    share = int(os.environ['OPENBLAS_NUM_THREADS'])\n"
+        "    h = highspy.Highs()\n"
+        "    h.setOptionValue('output_flag', False)\n"
+        "    h.setOptionValue('threads', share + 1)\n"
+        "    return share, h.run() == highspy.HighsStatus.kError  # refused once the pool has its size\n"
+        "print(dict(run_tasks(threads, [0, 1], workers=2))[0] == (max(worker_count(None) // 2, 1), True))\n"
+    )
+    ran = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
+    assert (ran.stdout, ran.stderr) == ("True\n", "")
+
+
+@pytest.mark.parametrize(
+    ("count", "given"), [(0, None), (1.5, None), (True, None), (None, "here"), (2, "here")]
+)
+def test_wrong_workers_are_refused(count, given):
+    with pytest.raises(InputError, match=r"workers|client"):
+        chosen_workers(count, given)
+
+
+def test_a_missing_extra_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(InputError, match=r"pip install .pypsa-flexdemand\[cluster\]"), connected("anywhere"):
+        pass
