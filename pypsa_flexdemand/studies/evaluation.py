@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pypsa
+import xarray as xr
 
 from ..errors import InputError, listed, warn
 from ..market.network import quiet
@@ -28,7 +29,7 @@ from .variants import differing_data, without_input_warnings
 if TYPE_CHECKING:
     from distributed import Client
 
-_GAP = 1e-6
+GAP = 1e-6
 _START_UP = 3.0  # seconds that local processes must save to be worth starting
 _BATCH = 20
 
@@ -39,7 +40,7 @@ def evaluate(
     p_max_pu: pd.DataFrame | Mapping[str, Any],
     *,
     probabilities: Mapping[str, float] | pd.Series | Sequence[float] | None = None,
-    gap: float = _GAP,
+    gap: float = GAP,
     extra_functionality: Hook | None = None,
     workers: int | None = None,
     client: Client | None = None,
@@ -66,11 +67,7 @@ def evaluate(
     Raises:
         InputError: The scenarios are wrong, or the result is not of this network.
     """
-    if client is not None and workers is not None:
-        raise InputError("Give workers or client, not both: a cluster has its own workers.")
-    where: Workers = workers if client is None else client
-    worker_count(where)  # refuses a wrong one before the model is built
-    gap = number(gap, "gap", least=0)
+    where, gap = chosen_workers(workers, client), number(gap, "gap", least=0)
     with quiet():
         market = _market_of(n, result, extra_functionality)
         wind = _checked_wind(market, p_max_pu)
@@ -78,25 +75,47 @@ def evaluate(
         if probabilities is None and set(scenarios) == set(result.probabilities.index):
             probabilities = result.probabilities
         weights = checked_probabilities(scenarios, probabilities)
-        sources = _sources_of_other_data(market, scenarios, farms)
-    models = {
-        source: _model(market, result, source, farms, gap, extra_functionality)
-        for source in dict.fromkeys(sources)
-    }
     available = wind.to_numpy().reshape(len(wind), len(scenarios), len(farms))
-    draws = [Draw(k, source, available[:, k]) for k, source in enumerate(sources)]
-    measured = dict(_measured(models, draws, where, scenarios))
-    table = pd.DataFrame([measured[k] for k in range(len(draws))], scenarios, MEASURES)
-    table.insert(0, "feasible", np.isfinite(table["cost"]))
-    table.insert(0, "probability", weights)
-    evaluation = Evaluation(table)
+    labelled = xr.DataArray(available, coords=[market.snapshots, scenarios, farms])
+    evaluation = evaluate_checked(market, result, labelled, weights, gap, extra_functionality, where)
     if len(evaluation.infeasible):
         warn(
-            f"{len(evaluation.infeasible)} of {len(table)} scenarios have no feasible dispatch, so the mean "
-            f"cost is infinite: {listed(evaluation.infeasible)}. With allow_load_shedding, a lack of power "
-            "has a price."
+            f"{len(evaluation.infeasible)} of {len(scenarios)} scenarios have no feasible dispatch, so the "
+            f"mean cost is infinite: {listed(evaluation.infeasible)}. With allow_load_shedding, a lack of "
+            "power has a price."
         )
     return evaluation
+
+
+def evaluate_checked(
+    market: Market,
+    result: Result,
+    wind: xr.DataArray,
+    probabilities: pd.Series,
+    gap: float,
+    hook: Hook | None,
+    workers: Workers,
+) -> Evaluation:
+    """`evaluate`, for wind over (snapshot, scenario, name) that is known to be sound."""
+    scenarios, farms = wind.get_index("scenario"), wind.get_index("name")
+    with quiet():
+        sources = _sources_of_other_data(market, scenarios, farms)
+    models = {source: _model(market, result, source, farms, gap, hook) for source in dict.fromkeys(sources)}
+    available = wind.transpose("scenario", "snapshot", "name").values
+    draws = [Draw(k, source, available[k]) for k, source in enumerate(sources)]
+    measured = dict(_measured(models, draws, workers, scenarios))
+    table = pd.DataFrame([measured[k] for k in range(len(draws))], scenarios, MEASURES)
+    table.insert(0, "feasible", np.isfinite(table["cost"]))
+    table.insert(0, "probability", probabilities)
+    return Evaluation(table)
+
+
+def chosen_workers(workers: int | None, client: Client | None) -> Workers:
+    if client is not None and workers is not None:
+        raise InputError("Give workers or client, not both: a cluster has its own workers.")
+    chosen: Workers = workers if client is None else client
+    worker_count(chosen)  # refuses a wrong one before any model is built
+    return chosen
 
 
 class Dispatched(NamedTuple):
@@ -116,7 +135,7 @@ def dispatch(
         (source,) = _sources_of_other_data(market, pd.Index(["actual"]), available.columns)
     with without_input_warnings():
         stage = SecondStage(market, result, source, available, extra_functionality)
-        recourse, values = stage.recourse(_GAP), available.to_numpy()
+        recourse, values = stage.recourse(GAP), available.to_numpy()
         x = recourse.solve(values)
         if x is None:
             return None
@@ -128,8 +147,8 @@ def _market_of(n: pypsa.Network, result: Result, hook: Hook | None) -> Market:
         raise InputError(f"result is a {type(result).__name__}. Give what clear or read_result returned.")
     if result.costs["other"] and hook is None:
         warn(
-            f"The result has {result.costs['other']:g} of other cost, which this evaluation leaves out. If it "
-            "comes from your own hook, pass that as extra_functionality."
+            f"The result has {result.costs['other']:g} of other cost, which this evaluation leaves out. If "
+            "it comes from your own hook, pass that as extra_functionality."
         )
     return Market(n, result.schedule.index)
 
@@ -155,7 +174,7 @@ def _sources_of_other_data(market: Market, scenarios: pd.Index, farms: pd.Index)
         return [market.scenarios[0]] * len(scenarios)
     for scenario in scenarios.difference(market.scenarios, sort=False):
         raise InputError(
-            f"{differing} differs between the network's scenarios, so it is unknown in scenario {scenario!r}. "
+            f"{differing} differs between the network's scenarios, so it is unknown in {scenario!r}. "
             f"Name the new scenarios after {listed(market.scenarios)}, or give it the same values in all of "
             "those (a wind farm may also be given new ones)."
         )

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, listed
 from ..market.attributes import OUTPUTS, PRODUCTS
@@ -53,8 +53,7 @@ class SecondStage:
         self.reduction = presolve(self.problem)
 
     def recourse(self, gap: float) -> Recourse:
-        gross = abs(self.result.expected_cost - self.result.costs[UTILITY].sum())
-        return Recourse(self.reduction.problem, self._wind(), self._meters(), max(gap * gross, 1e-6))
+        return Recourse(self.reduction.problem, self._wind(), self._meters(), allowance(self.result, gap))
 
     def outcome(self, x: np.ndarray) -> Outcome:
         """Write a solution of the recourse to the copy of the network, and read it from there."""
@@ -138,7 +137,7 @@ class SecondStage:
                 built = self.planned.capacities
                 yield name, np.array([built.get((component, n), np.nan) for n in variable.indexes["name"]])
 
-    def _p(self, component: str, names: pd.Index, scale: xr.DataArray | float = 1.0) -> Affine:
+    def _p(self, component: str, names: pd.Index, scale: ArrayLike = 1.0) -> Affine:
         """PyPSA's `p` times a scale, over (snapshot, name)."""
         shape, size = (len(self.market.snapshots), len(names)), len(self.problem.cost)
         factor = np.broadcast_to(scale, shape).ravel()
@@ -172,7 +171,7 @@ class SecondStage:
             if len(providers.names):
                 scheduled = planned.planned(providers, "schedule") * providers.injection
                 injections.append(_plus(self._p(component, providers.names, providers.injection), -scheduled))
-                starts.append((np.sign(providers.injection) * ~online(planned, providers)).values)
+                starts.append(np.sign(providers.injection.values) * ~online(planned, providers).values)
         nobody = self._p("Generator", wind[:0])
         return Meters(
             hours=market.hours.values,
@@ -182,6 +181,11 @@ class SecondStage:
             injection=_side_by_side([nobody, *injections]),
             starts=np.hstack([nobody.constant, *starts]),
         )
+
+
+def allowance(result: Result, gap: float) -> float:
+    """The gap in currency: as in `clear`, it is a share of the cost with the utility of demand left out."""
+    return max(gap * abs(result.expected_cost - result.costs[UTILITY].sum()), 1e-6)
 
 
 def _wind_among(market: Market, result: Result, given: pd.Index) -> pd.Index:
@@ -210,7 +214,7 @@ def _costs_outside_model(market: Market, result: Result) -> float:
     return float(result.costs["reserve_shortfall"] + standing)
 
 
-def _plus(array: Affine, constant: xr.DataArray | np.ndarray) -> Affine:
+def _plus(array: Affine, constant: ArrayLike) -> Affine:
     return replace(array, constant=array.constant + np.asarray(constant))
 
 

@@ -1,4 +1,4 @@
-"""Copies of a network that hold one scenario."""
+"""Copies of a network with less uncertainty: one scenario, or the mean of all."""
 
 from __future__ import annotations
 
@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ..errors import InputWarning
+from ..errors import InputError, InputWarning
 from ..market.fleet import WIND
 from ..market.initial import follows_solved_snapshot
 from ..market.network import assign, copy_network, drop_scenarios, names_of, quiet
 from ..market.view import CONVERTERS, Market
+from ..market.wind import set_wind_scenarios
 
 
 @contextmanager
@@ -30,21 +31,59 @@ def farms_of(market: Market) -> pd.Index:
     return pd.Index([], name="name") if generators is None else generators.of_kind(WIND).names
 
 
-def one_scenario(market: Market, scenario: str, farms: pd.Index) -> pypsa.Network:
+def risk_neutral(n: pypsa.Network) -> pypsa.Network:
+    n = copy_network(n)
+    if n.risk_preference:
+        n.set_risk_preference(alpha=n.risk_preference["alpha"], omega=0)
+    return n
+
+
+def one_scenario(market: Market, scenario: str, farms: pd.Index, *twins: str) -> pypsa.Network:
     """A copy in which a scenario is certain and `farms` are wind, though nothing differs any more.
 
     A stochastic network stays stochastic, so that a user's hook finds the dimensions that it expects.
+    `twins` name further scenarios with the same data.
     """
-    n = copy_network(market.n)
+    n = risk_neutral(market.n)
     if n.has_scenarios:
         n.scenario_weightings.drop(n.scenarios.difference([scenario]), inplace=True)
         drop_scenarios(n)
-        n.set_scenarios({scenario: 1.0})
-    if n.has_risk_preference:
-        n.set_risk_preference(alpha=n.risk_preference["alpha"], omega=0)
+        n.set_scenarios(dict.fromkeys([scenario, *twins], 1 / (1 + len(twins))))
     undeclared = np.isnan(market.array("Generator", "spillage_cost", farms)).all(axis=(0, 1))
     if undeclared.any():
         assign(n, "Generator", farms[undeclared], spillage_cost=0.0)
+    return n
+
+
+def foreseen(market: Market, scenario: str) -> pypsa.Network:
+    """A copy in which a scenario is known in advance, and the day-ahead market keeps its rules.
+
+    Only uncertain wind may be scheduled above what is available, which is how a plan leaves room to shed
+    load. Foresight must not take that choice away, so a twin scenario differs by a trace of wind.
+    """
+    farms = farms_of(market)
+    uncertain = farms[market.fleets["Generator"].of_kind(WIND).uncertain.values] if len(farms) else farms
+    if uncertain.empty or market.settings.wind_schedule != "capacity":
+        return one_scenario(market, scenario, farms)
+    twin = f"{scenario} again"
+    n = one_scenario(market, scenario, farms, twin)
+    wind = market.values("Generator", "p_max_pu", uncertain).sel(scenario=scenario).to_pandas()
+    set_wind_scenarios(n, pd.concat({scenario: wind, twin: wind + 1e-12}, axis=1))
+    return n
+
+
+def mean_scenario(market: Market) -> pypsa.Network:
+    """A copy in which whatever differs between the scenarios is certain to be at its mean."""
+    n = one_scenario(market, market.scenarios[0], farms_of(market))
+    for c in market.n.components:
+        for attr, names in market.differences(c.name, names_of(market.n, c.name)).items():
+            if attr in c.static and not pd.api.types.is_float_dtype(c.static[attr]):
+                raise InputError(
+                    f"{c.name} {names[0]!r}: {attr} differs between scenarios and has no mean, so there is "
+                    "no expected-value plan. Give it the same value in all."
+                )
+            for name, mean in zip(names, market.expected(c.name, attr, names).values.T, strict=True):
+                assign(n, c.name, [name], **{attr: mean if attr in c.dynamic else mean[0]})
     return n
 
 

@@ -1,0 +1,195 @@
+"""The commands for uncertain wind: `scenarios` and `evaluate`."""
+
+from __future__ import annotations
+
+import math
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..errors import InputError, suggestion
+from .clearing import saved_result
+from .common import Case, ExitCode, Json, check_writable, print_json, say
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..scenarios import Scenarios
+
+BY_SCENARIO, SUMMARY = "evaluation.csv", "evaluation_summary.csv"
+
+
+def scenarios(
+    source: Annotated[
+        Path, typer.Argument(metavar="FORECAST", help="A column of times, and one for each farm, per unit.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Write the scenarios there, as CSV or .xlsx.")],
+    count: Annotated[int | None, typer.Option(metavar="N", help="How many to draw. By default 10.")] = None,
+    past_forecast: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Earlier forecasts. Without them: the roulette wheel.")
+    ] = None,
+    past_actual: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The output that was then available.")
+    ] = None,
+    sigma: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="The wheel's error, of capacity. By default 0.1.")
+    ] = None,
+    levels: Annotated[int | None, typer.Option(metavar="N", help="The wheel's levels. By default 7.")] = None,
+    weights: Annotated[
+        str | None, typer.Option(metavar="KIND", help="The wheel's weights: equal (default) or likelihood.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="By default 0.")] = None,
+    capacity: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FARM=MW", help="Once for each farm, if forecasts and history are in MW."),
+    ] = None,
+    keep: Annotated[int | None, typer.Option(metavar="N", help="Reduce them to so many.")] = None,
+    keep_extremes: Annotated[
+        bool, typer.Option("--keep-extremes", help="Keep those with the least and the most energy.")
+    ] = False,
+    reduce_only: Annotated[
+        bool, typer.Option("--reduce-only", help="FORECAST holds scenarios already: only reduce them.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Make wind scenarios from a forecast."""
+    wheel = _given(sigma=sigma, levels=levels, weights=weights)
+    history = _given(past_forecast=past_forecast, past_actual=past_actual)
+    drawing = _given(count=count, seed=seed)
+    if len(history) == 1:
+        raise InputError("A history needs both --past-forecast and --past-actual.")
+    if keep is None and (keep_extremes or reduce_only):
+        raise InputError("Say with --keep how many scenarios to keep.")
+    for option in (wheel | history | drawing) if reduce_only else wheel if history else ():
+        other = "--reduce-only" if reduce_only else "a history"
+        raise InputError(f"--{option.replace('_', '-')} has no effect with {other}. Leave it out.")
+    out = out.expanduser()
+    check_writable(out.parent)
+    _check_not_an_input(out, source, *history.values())
+
+    from .. import scenarios as making
+    from ..io.tables import write_wind_table
+
+    capacities, drawing = _capacities(capacity or []), {"count": 10} | drawing
+    if reduce_only:
+        made = _read_scenarios(source)
+    elif history:
+        past = {key: _read_per_unit(path, capacities) for key, path in history.items()}
+        made = making.from_history(_read_forecast(source, capacities), **past, **drawing)
+    else:
+        made = making.roulette_wheel(_read_forecast(source, capacities), **wheel, **drawing)
+    if keep is not None:
+        made = making.reduce(made, keep, keep_extremes=keep_extremes, capacities=capacities or None)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    write_wind_table(made.p_max_pu, out, made.probabilities)
+    if as_json:
+        print_json(
+            {"out": out, "farms": made.p_max_pu.columns.unique(1), "probabilities": made.probabilities}
+        )
+    else:
+        say(f"Wrote {made} to {out}.")
+
+
+def evaluate(
+    case: Case,
+    result: Annotated[
+        Path, typer.Argument(metavar="RESULT", help="Its saved result, or the folder that clear --out wrote.")
+    ],
+    wind: Annotated[Path, typer.Argument(metavar="SCENARIOS", help="A file of new wind scenarios.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help=f"Write {BY_SCENARIO} and {SUMMARY} there.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Local processes. By default as many as save time.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on the cluster of this Dask scheduler.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Hold a result's first stage, and dispatch new wind."""
+    from ..io.case import read_case
+    from ..io.tables import read_wind_table, write_table
+    from ..results.export import check_not_a_case
+    from ..studies.evaluation import evaluate as evaluate_result
+    from ..studies.parallel import connected
+
+    if out is not None:
+        out = out.expanduser()
+        check_writable(out)
+        check_not_a_case(out)
+        for name in (BY_SCENARIO, SUMMARY):
+            _check_not_an_input(out / name, wind)
+    p_max_pu, probabilities = read_wind_table(wind.expanduser())
+    with redirect_stdout(sys.stderr), connected(scheduler, workers) as chosen:
+        where: dict[str, Any] = {"workers" if scheduler is None else "client": chosen}
+        cleared = read_case(case), saved_result(result)
+        evaluation = evaluate_result(*cleared, p_max_pu, probabilities=probabilities, **where)
+    if not as_json:
+        say(evaluation)  # before writing, so that a full disk does not cost the answer
+    if out is not None:
+        out.mkdir(parents=True, exist_ok=True)
+        write_table(evaluation.table, out / BY_SCENARIO)
+        write_table(evaluation.summary().rename_axis("measure"), out / SUMMARY)
+    if as_json:
+        figures = {"summary": evaluation.summary().T, "cvar_95": evaluation.cvar()}
+        rows = {"infeasible": evaluation.infeasible, "scenarios": evaluation.table.to_dict("index")}
+        print_json({"case": case, "out": out, **figures, **rows})
+    if len(evaluation.infeasible):
+        raise typer.Exit(ExitCode.INFEASIBLE)
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _check_not_an_input(out: Path, *inputs: Path) -> None:
+    for path in map(Path.expanduser, inputs):
+        if out.exists() and path.exists() and out.samefile(path):
+            raise InputError(f"--out would overwrite the input {path}. Choose another name.")
+
+
+def _capacities(options: list[str]) -> dict[str, float]:
+    capacities: dict[str, float] = {}
+    for option in options:
+        farm, _, text = option.rpartition("=")
+        try:
+            mw = float(text)
+        except ValueError:
+            mw = math.nan
+        if not farm or not 0 < mw < math.inf or farm in capacities:
+            raise InputError(f"--capacity {option}: give each farm once, with its MW, as in North=150.5.")
+        capacities[farm] = mw
+    return capacities
+
+
+def _read_per_unit(path: Path, capacities: dict[str, float]) -> pd.DataFrame:
+    from ..io.tables import read_series_table
+
+    table = read_series_table(path.expanduser())
+    for farm, mw in capacities.items():
+        if farm not in table:
+            raise InputError(f"{path} has no column {farm!r}. {suggestion(farm, table.columns)}")
+        table[farm] /= mw
+    return table
+
+
+def _read_forecast(path: Path, capacities: dict[str, float]) -> pd.DataFrame:
+    forecast = _read_per_unit(path, capacities)
+    for farm in forecast.columns.difference(list(capacities)) if capacities else ():
+        raise InputError(f"{path} also has the farm {farm!r}. Give its --capacity too.")
+    return forecast
+
+
+def _read_scenarios(path: Path) -> Scenarios:
+    import pandas as pd
+
+    from ..io.tables import read_wind_table
+    from ..scenarios import Scenarios
+
+    table, probabilities = read_wind_table(path.expanduser())
+    names = table.columns.unique(0)
+    return Scenarios(table, pd.Series(1 / len(names), names) if probabilities is None else probabilities)

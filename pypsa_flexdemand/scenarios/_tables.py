@@ -1,0 +1,88 @@
+"""The tables that go in and come out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..market.values import number
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenarios:
+    """Wind scenarios. They unpack into the arguments of the same names: `set_wind_scenarios(n, **wind)`.
+
+    Attributes:
+        p_max_pu: Available output per unit, with the snapshots as rows and (scenario, name) as columns.
+        probabilities: Each scenario's probability.
+    """
+
+    p_max_pu: pd.DataFrame
+    probabilities: pd.Series
+
+    def keys(self) -> tuple[str, str]:
+        return "p_max_pu", "probabilities"
+
+    def __getitem__(self, key: str) -> Any:
+        return vars(self)[key]
+
+    def __repr__(self) -> str:
+        farms = ", ".join(map(str, self.p_max_pu.columns.unique(1)))
+        return f"{len(self.probabilities)} scenarios of {farms} over {len(self.p_max_pu)} snapshots"
+
+
+def drawn(values: np.ndarray, forecast: pd.DataFrame, weights: np.ndarray | None = None) -> Scenarios:
+    """Scenarios s1, s2, ... from values over (scenario, snapshot, farm), cut off at 0 and 1."""
+    names = pd.Index([f"s{k + 1}" for k in range(len(values))], name="scenario")
+    columns = pd.MultiIndex.from_product([names, forecast.columns], names=["scenario", "name"])
+    table = pd.DataFrame(values.clip(0, 1).swapaxes(0, 1).reshape(len(forecast), -1), forecast.index, columns)
+    weights = np.ones(len(names)) if weights is None else weights
+    return Scenarios(table, pd.Series(weights / weights.sum(), names, name="probability"))
+
+
+def per_unit(table: Any, what: str, *, gaps: bool = False) -> pd.DataFrame:
+    """A table of floats from 0 to 1, with each row and each column once."""
+    if isinstance(table, pd.Series) and table.name is not None:
+        table = table.to_frame()
+    if not isinstance(table, pd.DataFrame) or table.empty:
+        raise InputError(
+            f"{what} must be a table with a row for each time and a column for each farm, or a Series with "
+            "the farm's name."
+        )
+    for labels, kind in ((table.index, "row"), (table.columns, "column")):
+        for label in labels[labels.duplicated()]:
+            raise InputError(f"{what} has the {kind} {label} twice. Remove one; at a clock change, use UTC.")
+    try:
+        values = table.to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must hold only numbers: {error}.") from None
+    for wrong, cure in (
+        (np.isnan(values) & (not gaps), "Fill the gap."),
+        (values < -1e-6, "It cannot be negative: set it to 0" + (", or to NaN if unknown." if gaps else ".")),
+        (values > 1 + 1e-6, "It is per unit, from 0 to 1: if it is in MW, divide it by the capacity."),
+    ):
+        for row, column in np.argwhere(wrong)[:1]:
+            raise InputError(
+                f"{what}: {table.columns[column]!r} is {values[row, column]:g} at {table.index[row]}. {cure}"
+            )
+    return pd.DataFrame(values.clip(0, 1), table.index, table.columns)
+
+
+def checked_forecast(forecast: Any) -> pd.DataFrame:
+    table = per_unit(forecast, "The forecast")
+    if table.columns.nlevels > 1:
+        raise InputError("The forecast has several levels of columns. Give it one column for each farm.")
+    return table
+
+
+def whole(value: Any, what: str, least: int = 1) -> int:
+    return int(number(value, what, least=least, whole=True))
+
+
+def generator(seed: Any) -> np.random.Generator:
+    whole(seed, "seed", least=0)
+    return np.random.default_rng(int(seed))
