@@ -1,8 +1,8 @@
 """Does industrial reserve pay in the long run? rts24, day after day, on the wind of one RTS-GMLC farm.
 
 Each day's scenarios come from that day's forecast and from the errors of the half year before the study.
-FLEXDEMAND_DATA names the folder that holds rts-gmlc/. By default this is a one-day sketch. --full runs the
-two weeks in the manual, and keeps finished days in two-weeks/, so that it resumes.
+FLEXDEMAND_DATA names the folder that holds rts-gmlc/. By default this is a sketch of six hours. --full runs
+the two weeks in the manual, and keeps finished days in two-weeks/, so that it resumes.
 """
 
 import os
@@ -15,7 +15,7 @@ import pandas as pd
 import pypsa_flexdemand as fd
 
 FULL = "--full" in sys.argv
-DAYS, KEPT, LOOK_AHEAD, GAP = (14, 10, 6, 1e-4) if FULL else (1, 2, 0, 1e-2)
+DAYS, HOURS, LOOK_AHEAD, KEPT, GAP = (14, 24, 6, 10, 1e-4) if FULL else (1, 6, 0, 2, 1e-4)
 FARM, CAPACITY, START = "309_WIND_1", 148.3, pd.Timestamp("2020-07-01")
 folder = Path(os.environ["FLEXDEMAND_DATA"], "rts-gmlc/RTS_Data/timeseries_data_files/WIND")
 
@@ -40,10 +40,12 @@ def foresee(snapshots):
 
 def roll(way):
     n = fd.read_case("rts24")
+    n.set_snapshots(n.snapshots[:HOURS])
     if way == "without":
         fd.offer_reserve(n, "Plant")  # no offers; the market still places the processes a day ahead
     out = Path("two-weeks", way) if FULL else None
-    return fd.clear_rolling(n, actuals[~past][: 24 * DAYS], foresee, look_ahead=LOOK_AHEAD, gap=GAP, out=out)
+    actual = actuals[~past][: DAYS * HOURS]
+    return fd.clear_rolling(n, actual, foresee, look_ahead=LOOK_AHEAD, day_length=HOURS, gap=GAP, out=out)
 
 
 ways = {way: roll(way) for way in ("with", "without")}

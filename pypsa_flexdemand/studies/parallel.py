@@ -186,7 +186,8 @@ def _run_until_crash(
                     lost += drawn
             if not running:
                 return lost
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            # Once PyPSA is imported, Ctrl-C does not wake a wait that has no timeout.
+            for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
                 task = running.pop(future)
                 if isinstance(future.exception(), loky.BrokenProcessPool):
                     lost.append(task)

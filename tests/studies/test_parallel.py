@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -65,6 +66,23 @@ def test_closing_ends_the_processes_and_draws_no_more_tasks():
     answers.close()
     assert not psutil.pid_exists(pid)
     assert next(tasks) == 2
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_does_not_wait_for_the_tasks(tmp_path):
+    def interrupt(caller, _):
+        os.kill(caller, signal.SIGINT)
+        time.sleep(60)
+        (tmp_path / "finished").touch()
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.siginterrupt(signal.SIGINT, False)  # as a library's own handler may leave it
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            list(run_tasks(interrupt, [0], os.getpid(), workers=2))
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert not (tmp_path / "finished").exists()
 
 
 def test_a_script_needs_no_main_guard_and_threads_are_shared_out(tmp_path):

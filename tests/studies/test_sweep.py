@@ -221,18 +221,18 @@ def test_processes_match_serial_and_agree_on_what_is_finished(n, serial, tmp_pat
 
 def test_a_cluster_matches_serial_though_a_worker_is_killed(n, serial, tmp_path):
     distributed = pytest.importorskip("distributed")
-    killed, key = str(tmp_path / "killed"), input_key
+    killed, key = tmp_path / "killed", input_key
 
     def die_once(*_):
         try:
-            os.mkdir(killed)  # noqa: PTH102 - only one worker can make it
+            killed.mkdir()
         except FileExistsError:
             return
         os._exit(1)
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster,
         distributed.Client(cluster) as client,
     ):
         table = fd.sweep(n, size_wind, {"mw": [50, 100]}, client=client, extra_functionality=die_once)
