@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from ..errors import InputError, suggestion, warn
-from ._tables import Scenarios, checked_forecast, drawn, generator, per_unit, whole
+from ._tables import Scenarios, checked_forecast, dealt, drawn, generator, per_unit, whole
 
 _FEWEST = 100  # usable times of each farm
 _FEWEST_PAIRS = 20  # behind one correlation
@@ -50,7 +50,8 @@ def from_history(
         warn(message)
     scores = np.column_stack([_normal_scores(levels[farm], errors[farm]) for farm in forecast])
     root = _square_root(_correlation(scores, len(forecast)))
-    ranks = ndtr(random.standard_normal((count, forecast.size)) @ root).reshape(count, *forecast.shape)
+    noise = dealt(random.standard_normal((count, *forecast.shape)), forecast)
+    ranks = ndtr(noise.reshape(count, -1) @ root).reshape(noise.shape)
     values = np.empty_like(ranks)
     for f, farm in enumerate(forecast):
         past = pd.Series(errors[farm].to_numpy(), levels[farm]).dropna().sort_index(kind="stable")

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from ..errors import InputError, listed
 from ..market.values import number, on_snapshots
-from ._tables import Scenarios, checked_forecast, drawn, generator, per_unit, whole
+from ._tables import Scenarios, checked_forecast, dealt, drawn, generator, per_unit, whole
 
 _REACH = 3.5  # standard deviations, so that each of seven levels is one wide
 
@@ -45,7 +45,7 @@ def roulette_wheel(
         raise InputError(f"weights is {weights!r}. Give 'equal' or 'likelihood'.")
     edges = np.linspace(-_REACH, _REACH, levels + 1)
     chances = np.diff(ndtr(edges)) / (ndtr(_REACH) - ndtr(-_REACH))
-    spins = generator(seed).choice(levels, (count, *forecast.shape), p=chances)
+    spins = dealt(generator(seed).choice(levels, (count, *forecast.shape), p=chances), forecast)
     values = forecast.to_numpy() + (spins - levels // 2) * (edges[1] - edges[0]) * _spread(sigma, forecast)
     if weights == "equal":
         return drawn(values, forecast)

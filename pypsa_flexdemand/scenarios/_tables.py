@@ -44,6 +44,11 @@ def drawn(values: np.ndarray, forecast: pd.DataFrame, weights: np.ndarray | None
     return Scenarios(table, pd.Series(weights / weights.sum(), names, name="probability"))
 
 
+def dealt(draws: np.ndarray, forecast: pd.DataFrame) -> np.ndarray:
+    """Random numbers over (..., farm), dealt out by name so that the order of the columns does not matter."""
+    return draws[..., forecast.columns.map(str).argsort().argsort()]
+
+
 def per_unit(table: Any, what: str, *, gaps: bool = False) -> pd.DataFrame:
     """A table of floats from 0 to 1, with each row and each column once."""
     if isinstance(table, pd.Series) and table.name is not None:

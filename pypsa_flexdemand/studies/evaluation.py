@@ -81,8 +81,8 @@ def evaluate(
     if len(evaluation.infeasible):
         warn(
             f"{len(evaluation.infeasible)} of {len(scenarios)} scenarios have no feasible dispatch, so the "
-            f"mean cost is infinite: {listed(evaluation.infeasible)}. With allow_load_shedding, a lack of "
-            "power has a price."
+            f"mean cost is infinite: {listed(evaluation.infeasible)}. The reserve held does not reach. "
+            "If power is lacking, allow_load_shedding gives that a price."
         )
     return evaluation
 
@@ -145,6 +145,14 @@ def dispatch(
 def _market_of(n: pypsa.Network, result: Result, hook: Hook | None) -> Market:
     if not isinstance(result, Result):
         raise InputError(f"result is a {type(result).__name__}. Give what clear or read_result returned.")
+    operation, commitment = result.operation, result.commitment.to_numpy()
+    losses = operation.loc[:, operation.columns.get_level_values("attribute") == "loss"].to_numpy()
+    for option, was_used in (
+        ("transmission_losses", (abs(losses) > 1e-6).any()),
+        ("linearized_unit_commitment", (abs(commitment - commitment.round()) > 1e-4).any()),
+    ):
+        if was_used:
+            raise InputError(f"The result was solved with {option}, which is not covered here. Use clear.")
     if result.costs["other"] and hook is None:
         warn(
             f"The result has {result.costs['other']:g} of other cost, which this evaluation leaves out. If "

@@ -232,7 +232,7 @@ def _expected_value_plan(
     if len(evaluation.infeasible):
         notes.append(
             f"The VSS is infinite: the expected-value plan has no feasible dispatch in scenario "
-            f"{listed(evaluation.infeasible)}. With allow_load_shedding, a lack of power has a price."
+            f"{listed(evaluation.infeasible)}. If power is lacking, allow_load_shedding gives that a price."
         )
     return pd.DataFrame({"cost": evaluation.costs, "bound": evaluation.costs - allowance(plan, GAP)})
 

@@ -74,6 +74,7 @@ def test_the_form_of_the_history_does_not_matter():
         assert make(past_forecast=past, past_actual=actual).to_numpy() == pytest.approx(
             make().to_numpy(), abs=1e-3
         )
+    assert make(TOMORROW[["B", "A"]])[make().columns].to_numpy() == pytest.approx(make().to_numpy())
     assert not make(seed=1).equals(make())
 
 

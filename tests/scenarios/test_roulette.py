@@ -44,6 +44,7 @@ def test_the_seed_decides():
     first, again, other = (roulette_wheel(FORECAST, 4, seed=seed).p_max_pu for seed in (1, 1, 2))
     assert first.equals(again)
     assert not first.equals(other)
+    assert roulette_wheel(FORECAST[["Süd", "North"]], 4, seed=1).p_max_pu[first.columns].equals(first)
 
 
 def test_sigma_by_farm_and_by_snapshot_within_the_capacity():

@@ -156,6 +156,9 @@ def test_a_hook_that_cannot_be_followed_is_refused(strict):
 def test_bad_input_is_named(strict):
     n, result = strict
     renamed = replace(result, schedule=result.schedule.rename(columns={"Unit": "Old unit"}))
+    lossy = pd.DataFrame({("Line", "loss", "low", "ab"): [0.3]}).rename_axis(
+        columns=result.operation.columns.names
+    )
     both = pd.concat([wind(new=0.5), wind(new=0.5).rename(columns={"Wind": "Unit"})], axis=1)
     for arguments, options, message in [
         ((n, result, wind(new=50)), {}, "divide it by p_nom"),
@@ -163,6 +166,8 @@ def test_bad_input_is_named(strict):
         ((n, result, both), {}, "'Unit' offers reserve, so it is not wind"),
         ((n, result, wind(new=0.5)), {"probabilities": [0.5]}, "sum to 0.5"),
         ((n, result, wind(new=0.5)), {"workers": 0}, "workers must be"),
+        ((n, replace(result, operation=lossy), wind(new=0.5)), {}, "solved with transmission_losses"),
+        ((n, replace(result, commitment=result.schedule * 0 + 0.4), wind(new=0.5)), {}, "with linearized"),
         ((n, n, wind(new=0.5)), {}, "result is a Network"),
         ((n, renamed, wind(new=0.5)), {}, "Only one of the network and the result has 'Old unit'"),
     ]:
