@@ -5,7 +5,6 @@ from __future__ import annotations
 import sys
 import tempfile
 from contextlib import redirect_stdout
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -39,15 +38,12 @@ def clear(
         _check_out(out, Path(case).expanduser())
 
     from ..io.case import read_case
-    from ..results.audit import audit
     from ..results.summary import key_figures
     from ..solve.clear import clear as clear_market
 
     with redirect_stdout(sys.stderr):
         n = read_case(case)
         result = clear_market(n, gap=gap, time_limit=time_limit, solver_name=solver)
-    if result.violations is None:
-        result = replace(result, violations=tuple(map(str, audit(n, result))))
     if not as_json:
         say(result)  # before writing, so that a full disk does not cost the answer
     if out is not None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ from .presolve import presolve
 from .prices import write_prices
 from .progress import showing_progress
 from .search import Search, Unsolvable
+from .uncertainty import uncertainty_of
 
 Hook = Callable[[pypsa.Network, pd.Index], None]
 
@@ -87,14 +89,16 @@ def clear(
         with control.catching_interrupts():
             with _explaining_failure(matrices, control):
                 if solver_name == "highs":
-                    search.run()
+                    search.run(uncertainty_of(matrices))
                 else:
                     search_with(solver_name, options, search, matrices, reduction)
             x, stopped_by = _best_of(search, limit)
             shown.step = "pricing and auditing"
             finished = finish(matrices, reduction, x, Control())
             search.note(reduction.restrict(finished.x))
-            _write_solution(matrices, finished, "optimal" if search.done else stopped_by, search.bound)
+            # A Ctrl-C is never hidden, even a late one, so that a loop over clear can stop.
+            status = "interrupted" if control.interrupted else "optimal" if search.done else stopped_by
+            _write_solution(matrices, finished, status, search.bound)
             return _audited_result(n, has_own_hook=extra_functionality is not None)
 
 
@@ -109,7 +113,7 @@ def build(n: pypsa.Network, snapshots: Any = None, hook: Hook | None = None) -> 
         define_market(market)
     if hook is not None:
         hook(n, market.snapshots)
-    return Matrices(market)
+    return Matrices(market, plain_switches=hook is None)
 
 
 def _time_to_finish(matrices: Matrices, building: float) -> float:
@@ -167,4 +171,4 @@ def _audited_result(n: pypsa.Network, *, has_own_hook: bool) -> Result:
         )
     elif faults:
         raise RuntimeError(f"The solution fails the audit, so it is withheld: {'; '.join(faults[:5])}")
-    return result
+    return replace(result, violations=tuple(faults))

@@ -16,7 +16,7 @@ from ..model.builder import PREFIX
 from .highs import Control, Highs
 from .lazy import LazySolver
 from .matrices import Matrices
-from .presolve import Reduction
+from .presolve import Reduction, presolve
 from .problem import Problem, Role, indicator
 
 _NO_PRICE = 1e-7  # a dual under this is taken for 0
@@ -29,11 +29,12 @@ class Finished(NamedTuple):
 
 
 def finish(matrices: Matrices, reduction: Reduction, x: np.ndarray, control: Control) -> Finished:
-    problem = reduction.problem.fixed(reduction.problem.integer, x)
+    fixed = presolve(reduction.problem.fixed(reduction.problem.integer, x))
+    reduction, problem = reduction.then(fixed), fixed.problem
     solver = LazySolver(problem, control)
-    solver.expect(x)
+    solver.expect(fixed.restrict(x))
     for tolerance in (1e-7, 1e-5):  # rounding a status can leave a large unit just outside its limits
-        highs = Highs(solver.core(problem), control, {"primal_feasibility_tolerance": tolerance})
+        highs = solver.load(problem, {"primal_feasibility_tolerance": tolerance})
         answer = solver.resume(highs)
         if answer.x is not None and answer.duals is not None:
             break
@@ -92,7 +93,7 @@ def _break_ties(
         face = replace(face, cost=cost)
         solver = LazySolver(face, control)
         solver.expect(x)
-        answer = solver.solve(face)
+        answer = solver.resume(Highs(solver.core(face), control))  # cold, as presolve leaves little of a face
         if answer.x is None or answer.duals is None:
             break  # x is optimal as it is
         x, face = answer.x, _optimal_face(face, answer.x, answer.duals)

@@ -11,7 +11,7 @@ from ..market.attributes import LSE, PROCESS
 from .matrices import Matrices
 from .presolve import Reduction
 
-_EXACT = 1e-6
+_EXACT = 1e-5  # currency; HiGHS proves no less
 
 
 @dataclass(frozen=True, eq=False)

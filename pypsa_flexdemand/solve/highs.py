@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -18,6 +18,15 @@ from ..errors import InputError
 from .problem import Problem
 
 _Status = highspy.HighsModelStatus
+QUICK_START = {"mip_heuristic_run_feasibility_jump": False, "mip_find_analytic_centre": False}
+# With a good start or a tight relaxation, HiGHS's sub-MIPs and restarts cost more than they find.
+PLAIN_MIP = QUICK_START | {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+}
+_EDGE_WEIGHTS, _DEVEX = "simplex_dual_edge_weight_strategy", 1
 
 
 @dataclass
@@ -30,6 +39,15 @@ class Control:
 
     def remaining(self) -> float:
         return 0.0 if self.interrupted else max(self.deadline - time.monotonic(), 0.0)
+
+    @contextmanager
+    def until(self, deadline: float) -> Iterator[None]:
+        """An earlier deadline for one step, which leaves time for the next."""
+        whole, self.deadline = self.deadline, min(deadline, self.deadline)
+        try:
+            yield
+        finally:
+            self.deadline = whole
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
@@ -59,6 +77,11 @@ class Answer:
     duals: np.ndarray | None = None
 
 
+class Basis(NamedTuple):
+    statuses: highspy.HighsBasis
+    rows: int
+
+
 Watcher = Callable[[np.ndarray | None, float], bool]
 """Gets each better solution, or None, with the solve's bound; returns whether to stop."""
 
@@ -68,7 +91,7 @@ class Highs:
 
     def __init__(self, problem: Problem, control: Control, options: Mapping[str, Any] | None = None) -> None:
         self.control, self.is_mip = control, bool(problem.integer.any())
-        self.watcher: Watcher | None = None
+        self.runs = 0
         self.h = new_instance({**(options or {}), **control.options})
         matrix = problem.matrix
         status = self.h.passModel(
@@ -89,6 +112,22 @@ class Highs:
     def add_rows(self, matrix: sp.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
         self.h.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
 
+    def change_bounds(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        self.h.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+
+    def basis(self) -> Basis:
+        return Basis(self.h.getBasis(), self.h.getNumRow())
+
+    def restore_basis(self, stored: Basis) -> None:
+        basis, rows = stored
+        if rows < self.h.getNumRow():  # rows have been added since
+            basis.row_status += [highspy.HighsBasisStatus.kBasic] * (
+                self.h.getNumRow() - len(basis.row_status)
+            )
+        self.h.setBasis(basis)
+        if _EDGE_WEIGHTS not in self.control.options:  # steepest edge is costly to restart from a basis
+            self.h.setOptionValue(_EDGE_WEIGHTS, _DEVEX)
+
     def change_rows(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         self.h.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)
 
@@ -102,6 +141,7 @@ class Highs:
         h.setOptionValue("time_limit", seconds + (0 if self.is_mip else h.getRunTime()))
         if start is not None and self.is_mip:
             h.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+        self.runs += 1
         with self._callbacks(watcher):
             h.run()
         if h.getModelStatus() == _Status.kUnboundedOrInfeasible:

@@ -9,12 +9,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .blockwise import basis_by_snapshot
 from .grid import find_grid
 from .highs import Answer, Control, Highs, Watcher
-from .problem import Problem, Role, indicator, untagged
+from .problem import NONE, Problem, Role, indicator, untagged
 
+LARGE_LP = 10_000  # rows
 _TOLERANCE = 1e-6
 _NEAR = 0.8  # a flow above this share of its limit is likely to reach it in the next solution
+
+Rows = tuple[sp.csr_array, np.ndarray, np.ndarray]  # matrix, lower and upper
 
 
 class LazySolver:
@@ -49,13 +53,24 @@ class LazySolver:
         start: np.ndarray | None = None,
         watcher: Watcher | None = None,
     ) -> Answer:
+        return self.resume(self.load(variant, options), start, watcher)
+
+    def load(self, variant: Problem, options: Mapping[str, Any] | None = None) -> Highs:
+        """A HiGHS instance with the variant, and with a starting basis if it is a large LP."""
+        is_lp = not variant.integer.any() and variant.hessian is None
+        by_snapshot = (
+            is_lp and self.matrix.shape[0] > LARGE_LP and (variant.columns["snapshot"] != NONE).mean() > 0.99
+        )
+        basis = basis_by_snapshot(self, variant) if by_snapshot else None
         highs = Highs(self.core(variant), self.control, options)
-        return self.resume(highs, start, watcher)
+        if basis is not None:
+            highs.restore_basis(basis)
+        return highs
 
     def resume(self, highs: Highs, start: np.ndarray | None = None, watcher: Watcher | None = None) -> Answer:
         """Run until the solution breaks no row that is left out."""
         bound, best = -np.inf, start
-        broken: list[np.ndarray] = []
+        broken: list[np.ndarray] = []  # solutions on the way that broke a row
 
         def screen(x: np.ndarray | None, run_bound: float) -> bool:
             nonlocal best
@@ -81,9 +96,11 @@ class LazySolver:
                 duals = None if answer.duals is None else answer.duals @ self.sources
                 return replace(answer, x=x, bound=bound, duals=duals)
             if answer.status == "stopped":
-                self.expect(x)
+                self.expect(x, near=True)
                 return Answer("stopped", best, bound)
-            highs.add_rows(*self.expect(x))
+            for wrong in (x, *broken[-5:]):
+                highs.add_rows(*self.expect(wrong, near=highs.is_mip))
+            broken.clear()
 
     def core(self, variant: Problem) -> Problem:
         """The variant as the solver sees it: flows at 0, and only the rows added so far."""
@@ -106,9 +123,18 @@ class LazySolver:
         """Whether x, with its flows, obeys the rows that are left out."""
         return not (self._broken_rows(x).any() or self._loaded_lines(x, 1).any())
 
-    def expect(self, x: np.ndarray) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
-        """Add the rows that x breaks and the limits that it comes near, and return them."""
-        return self._add(self._broken_rows(x), self._loaded_lines(x, _NEAR) | self._loaded_lines(x, 1))
+    def expect(self, x: np.ndarray, *, near: bool = False) -> Rows:
+        """Add the rows that x breaks and the limits that it reaches, or comes `near`, and return them.
+
+        An LP goes on cheaply after a limit is added. A MILP starts over, so it gets those that are near.
+        """
+        return self._add(
+            self._broken_rows(x), self._loaded_lines(x, _NEAR if near else 0.999) | self._loaded_lines(x, 1)
+        )
+
+    def add_limits(self, x: np.ndarray) -> Rows:
+        """Add only the line limits that x breaks."""
+        return self._add(np.zeros_like(self.waiting), self._loaded_lines(x, 1))
 
     def _broken_rows(self, x: np.ndarray) -> np.ndarray:
         return self.waiting & (self.problem.row_violations(x) > _TOLERANCE)
@@ -120,7 +146,7 @@ class LazySolver:
         lower, upper = self.problem.lower[flows] * share, self.problem.upper[flows] * share
         return ~self.limited & ((x[flows] > upper + _TOLERANCE) | (x[flows] < lower - _TOLERANCE))
 
-    def _add(self, rows: np.ndarray, lines: np.ndarray) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
+    def _add(self, rows: np.ndarray, lines: np.ndarray) -> Rows:
         before = self.matrix.shape[0]
         self.waiting &= ~rows
         self._add_own(np.flatnonzero(rows))

@@ -12,6 +12,7 @@ import xarray as xr
 from linopy.constants import Result, Solution, Status
 
 from ..errors import InputError
+from ..market.attributes import PRODUCTS
 from ..market.view import PASSIVE_BRANCHES, Market
 from ..model.balance import BALANCE
 from ..model.builder import PREFIX
@@ -22,7 +23,7 @@ from .problem import NONE, TAG, Problem, Role
 class Matrices:
     """The model of a market, as it stands after all hooks."""
 
-    def __init__(self, market: Market) -> None:
+    def __init__(self, market: Market, *, plain_switches: bool = False) -> None:
         self.market = market
         self.model: linopy.Model = market.n.model
         _refuse_special_structure(self.model)
@@ -34,13 +35,15 @@ class Matrices:
         columns = self._tags(len(data.vlabels), map(self.columns, self.model.variables))
         rows = self._tags(len(data.clabels), map(self.rows, self._labels))
         self._give_roles(columns["role"], rows["role"])
+        # Lowering a start-up or shut-down to the change in status breaks none of PyPSA's rows or ours, so
+        # where no other row has them they need not be declared whole.
         scaling = self.model.objective.scaling
         self.problem = Problem(
             cost=data.c / scaling,
             offset=0.0,
             lower=data.lb,
             upper=data.ub,
-            integer=data.vtypes != "C",
+            integer=(data.vtypes != "C") & ~(plain_switches & (columns["role"] == Role.SWITCH)),
             matrix=sp.csr_array(data.A),
             row_lower=np.where(data.sense == "<", -np.inf, data.b),
             row_upper=np.where(data.sense == ">", np.inf, data.b),
@@ -110,6 +113,12 @@ class Matrices:
                 give(columns, self.columns(name), Role.PLAN)
             elif name.endswith(("-start_up", "-shut_down")):
                 give(columns, self.columns(name), Role.SWITCH)
+        for attr in (
+            ("p", "schedule", *(f"reserve_{product}" for product in PRODUCTS))
+            if self.market.processes
+            else ()
+        ):
+            give(columns, self.columns(f"Generator-{attr}").sel(name=list(self.market.processes)), Role.PLAN)
         for name in self._labels:
             if name == "Kirchhoff-Voltage-Law":
                 give(rows, self.rows(name), Role.CYCLE)

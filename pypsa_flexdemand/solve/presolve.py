@@ -16,6 +16,8 @@ from scipy.sparse.csgraph import connected_components
 
 from .problem import NONE, Problem, Role, indicator
 
+_ROUNDS = 4  # each can fix columns that the one before left alone in a row
+
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
@@ -37,11 +39,14 @@ class Reduction:
 
 def presolve(problem: Problem) -> Reduction:
     reduction = _merge_equal_columns(problem)
-    while True:
-        step = _drop_fixed_columns(_rows_into_bounds(reduction.problem))
-        reduction = reduction.then(step)
-        if step.expansion.shape[0] - step.expansion.shape[1] <= step.expansion.shape[0] // 100:
-            return replace(reduction, problem=_drop_repeated_rows(_rows_into_bounds(reduction.problem)))
+    for _ in range(_ROUNDS):
+        size = len(reduction.problem.cost)
+        reduction = reduction.then(
+            _drop_fixed_columns(_fix_idle_columns(_rows_into_bounds(reduction.problem)))
+        )
+        if len(reduction.problem.cost) == size:
+            break
+    return replace(reduction, problem=_drop_repeated_rows(_rows_into_bounds(reduction.problem)))
 
 
 def _unpriced(problem: Problem) -> np.ndarray:
@@ -123,6 +128,15 @@ def _rows_into_bounds(problem: Problem) -> Problem:
     # An empty row that cannot hold stays, for the same reason.
     idle = (entries == 0) & (problem.row_lower <= 1e-7) & (problem.row_upper >= -1e-7)
     return replace(problem, lower=lower, upper=upper).with_rows(~single & ~idle)
+
+
+def _fix_idle_columns(problem: Problem) -> Problem:
+    """A column that costs something and is in no row stays at its lower bound."""
+    if problem.hessian is not None:
+        return problem
+    unused = np.bincount(problem.matrix.indices, minlength=len(problem.cost)) == 0
+    idle = unused & (problem.cost > 0) & np.isfinite(problem.lower) & (problem.lower <= problem.upper)
+    return replace(problem, upper=np.where(idle, problem.lower, problem.upper))
 
 
 def _drop_fixed_columns(problem: Problem) -> Reduction:

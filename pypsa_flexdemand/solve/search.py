@@ -1,29 +1,43 @@
-"""The search for the best whole-number decisions, and for a proof of how good they are."""
+"""The search for the best whole-number decisions, and for a proof of how good they are.
+
+Every step either finds a solution of the whole problem, or solves a relaxation of it and so raises the
+bound. The search ends as soon as the two are close enough.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+import time
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .bands import banded
+from .clustering import bands_by_price, bands_by_rank
 from .goal import Goal
-from .highs import Answer, Control
+from .highs import PLAIN_MIP, QUICK_START, Answer, Control
 from .lazy import LazySolver
+from .presolve import Reduction, presolve
 from .problem import Problem, Role
 from .progress import Progress
+from .rounding import nearest_plans
+from .tree import Tree
+from .uncertainty import Uncertainty
 
-LEAN = {
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_find_analytic_centre": False,
-    "mip_allow_restart": False,
-}
+LARGE = 60_000  # columns, from which the scenarios are first taken in bands
+BAND_COUNTS = (5, 8, 12, 18, 27, 40)
+TREE_SOLVES = 200
+_FEW_COMMITMENTS = 600
+_HUGE = 150_000  # columns, from which a dispatch with fractional plans takes longer than it is worth
 
 
 class Unsolvable(Exception):
     """The problem is "infeasible" or "unbounded"."""
+
+
+class Dispatch(NamedTuple):
+    x: np.ndarray
+    rows: np.ndarray  # of the full problem
+    duals: np.ndarray
 
 
 class Search:
@@ -31,7 +45,8 @@ class Search:
 
     def __init__(self, problem: Problem, goal: Goal, control: Control, progress: Progress) -> None:
         self.problem, self.goal, self.control, self.progress = problem, goal, control, progress
-        self.solver = LazySolver(problem, control)
+        self.plans = problem.integer & (problem.columns["role"] == Role.PLAN)
+        self.commitment = problem.integer & ~self.plans
         self.x: np.ndarray | None = None
         self.value, self.bound = np.inf, -np.inf
         self.allowance = 0.0
@@ -40,49 +55,183 @@ class Search:
     def done(self) -> bool:
         return self.x is not None and self.value - self.bound <= self.allowance
 
+    @property
+    def over(self) -> bool:
+        return self.done or self.control.remaining() <= 0
+
     def note(self, x: np.ndarray | None = None, bound: float = -np.inf) -> None:
         if x is not None and (value := self.problem.value(x)) < self.value:
             self.x, self.value, self.allowance = x, value, self.goal.allowance(value, x)
-        self.bound = max(self.bound, bound)
+        self.bound = max(self.bound, min(bound, self.value))
         if self.x is not None:
             self.progress.cost = self.value
             self.progress.gap = max(self.value - self.bound, 0) / max(
                 self.goal.gross(self.value, self.x), 1e-6
             )
 
-    def relax(self) -> None:
-        lp = self._proven(self.solver.solve(self.problem.relaxed()))
-        if lp.x is not None:
-            self.solver.expect(lp.x)
-            self.allowance = self.goal.allowance(lp.bound, lp.x)
-            self.note(None if self.problem.integer.any() else lp.x)
+    def run(self, uncertainty: Uncertainty) -> None:
+        if len(self.problem.cost) > LARGE and len(uncertainty.probability) > 3 and self.commitment.any():
+            self._search_in_bands(uncertainty)
+        if not self.over:
+            self._search_whole()
 
-    def run(self) -> None:
-        problem = self.problem
-        self.relax()
-        plan = problem.integer & (problem.columns["role"] == Role.PLAN)
-        if plan.any() and (problem.integer & ~plan).any():
-            first = self._proven(self.solver.solve(problem.relaxed(plan), self._options(0.5)))
-            if first.x is not None:
-                self._solve(problem.fixed(problem.integer & ~plan, first.x), 0.5, False)
-        while not self.done and self.control.remaining() > 0:
-            if self._proven(self._solve(problem, 0.999, True)).status == "stopped":
-                break
+    def relax(self) -> Tree:
+        """Solve the relaxation, at the root of a tree over the commitment."""
+        self.progress.step = "solving the relaxation"
+        solver = LazySolver(self.problem, self.control)
+        if self.x is not None:
+            solver.expect(self.x)
+        tree = Tree(solver, self.problem.relaxed(self.plans))
+        self._note_proof(tree.root)
+        if self.x is None and tree.root.x is not None:
+            self.allowance = self.goal.allowance(tree.root.bound, tree.root.x)
+        return tree
+
+    def _search_whole(self) -> None:
+        tree = self.relax()
+        if tree.root.x is None or self.done:
+            return
+        share = 0.5 if self.plans.any() else 0.99  # of the allowance; the rest is for rounding the plans
+        self.progress.step = "committing units"
+        tree.grow(share * self.allowance, TREE_SOLVES, self._halfway())
+        self._note_proof(Answer("infeasible" if tree.bound == np.inf else "optimal", bound=tree.bound))
+        if tree.best is not None:
+            self._complete(tree.best)
+        for x in (tree.root.x, tree.best) if not self.over else ():
+            if x is not None:
+                tree.solver.expect(x, near=True)
+        if not self.over and self.plans.any() and tree.best_value - tree.bound > share * self.allowance:
+            x = self._commit_with_highs(tree, share)
+            if x is not None:
+                self._complete(x)
+        self._close_gap(tree)
+
+    def _close_gap(self, tree: Tree) -> None:
+        """HiGHS on the whole problem, within what the tree has not ruled out."""
+        self.progress.step = "closing the gap"
+        asked = np.inf
+        while not self.over and self.allowance < asked:  # a better solution can make the allowance smaller
+            asked, remainder = self.allowance, tree.remainder(self.problem, self.value)
+            answer = tree.solver.solve(remainder, self._options(0.99), self.x, self._watch)
+            self.note(answer.x)
+            if answer.status == "infeasible" and self.x is not None:
+                self.note(bound=self.value)  # nothing cheaper is left
+            self._note_proof(answer)
+
+    def _commit_with_highs(self, tree: Tree, share: float) -> np.ndarray | None:
+        """Solve with the plans relaxed, which bounds the whole problem."""
+        with self.control.until(self._halfway()):
+            answer = tree.solver.solve(
+                tree.problem, self._options(share), tree.best, lambda _, bound: self._watch(None, bound)
+            )
+        self._note_proof(answer)
+        return answer.x
+
+    def _search_in_bands(self, uncertainty: Uncertainty) -> None:
+        """Take a bound and a commitment from ever finer bands, chosen by the prices of the last dispatch."""
+        scenarios, prices = len(uncertainty.probability), np.zeros_like(uncertainty.surplus)
+        for count in (3, *(count for count in BAND_COUNTS if count < scenarios)):
+            self.progress.step = f"bounding on {count} bands of scenarios"
+            if count == 3:
+                band = bands_by_rank(uncertainty.surplus)
+            else:
+                band = bands_by_price(uncertainty.surplus, prices, uncertainty.probability, count)
+            small = banded(self.problem.relaxed(self.plans), band, uncertainty.probability)
+            if small is None or self.over:
+                return
+            solver = LazySolver(small.problem, self.control)
+            if self.x is not None:
+                solver.expect(small.mean @ self.x)
+            relaxed = solver.solve(small.problem.relaxed())
+            if relaxed.status == "unbounded":
+                return
+            self._note_proof(relaxed)
+            if relaxed.x is None or self.over:
+                return
+            self.progress.step = f"committing units on {count} bands of scenarios"
+            x = self._commit_near(small.problem, relaxed.x)
+            dispatch = None if x is None else self._dispatch_all_scenarios(x[small.column])
+            if dispatch is not None:
+                prices = uncertainty.prices(dispatch.rows, dispatch.duals)
+
+    def _dispatch_all_scenarios(self, x: np.ndarray) -> Dispatch | None:
+        """Solve the whole problem with the commitment in x, and with whole plans near its own."""
+        self.progress.step = "dispatching all scenarios"
+        control = Control() if self.x is None and self.control.interrupted else self.control
+        if self.plans.any() and len(x) < _HUGE and (relaxed := self._dispatch(x, control, self.commitment)):
+            x = relaxed.x
+        return self._dispatch(nearest_plans(self.problem, x, control), control)
+
+    def _commit_near(self, problem: Problem, x: np.ndarray) -> np.ndarray | None:
+        """A good commitment among those that keep the plans in x, and what is already whole there."""
+        kept = (problem.integer & _is_whole(x)) | (problem.columns["role"] == Role.PLAN)
+        near = presolve(problem.fixed(kept, x))
+        tree = Tree(self._solver_for(near, x, self.control), near.problem)
+        tree.grow(self.goal.relative * abs(problem.value(x)) / 10, TREE_SOLVES // 4, self._halfway())
+        return None if tree.best is None else near.expand(tree.best)
+
+    def _complete(self, x: np.ndarray) -> None:
+        """Turn a solution with whole commitment into one with whole plans too."""
+        if not self.plans.any():
+            self.note(x)
+            return
+        self.progress.step = "planning the processes"
+        # An interrupted search still owes the solution that it was close to.
+        control = Control() if self.x is None and self.control.interrupted else self.control
+        self._dispatch(nearest_plans(self.problem, x, control), control)
+        if self.done or self.problem.value(x) >= self.value or (self.x is not None and self.over):
+            return
+        fixed = presolve(self.problem.fixed(self.commitment, x))
+        options = QUICK_START | {"mip_rel_gap": 0.0, "mip_abs_gap": self.allowance / 4}
+
+        def watch(better: np.ndarray | None, _: float) -> bool:
+            self.note(None if better is None else fixed.expand(better))
+            return self.done or (self.control.interrupted and self.x is not None)
+
+        start = None if self.x is None else fixed.restrict(self.x)
+        start = start if start is not None and np.allclose(fixed.expand(start), self.x, atol=1e-6) else None
+        watch(self._solver_for(fixed, x, control, near=True).solve(fixed.problem, options, start, watch).x, 0)
+
+    def _dispatch(
+        self, x: np.ndarray | None, control: Control, fixed: np.ndarray | None = None
+    ) -> Dispatch | None:
+        """The best solution with some integers as in x, and the others relaxed. By default all are fixed."""
+        if x is None:
+            return None
+        rest = presolve(self.problem.fixed(self.problem.integer if fixed is None else fixed, x).relaxed())
+        answer = self._solver_for(rest, x, control).solve(rest.problem)
+        if answer.x is None or answer.duals is None:
+            return None
+        if fixed is None:
+            self.note(rest.expand(answer.x))
+        return Dispatch(rest.expand(answer.x), rest.problem.rows["origin"], answer.duals)
+
+    def _solver_for(
+        self, reduction: Reduction, x: np.ndarray, control: Control, *, near: bool = False
+    ) -> LazySolver:
+        solver = LazySolver(reduction.problem, control)
+        solver.expect(reduction.restrict(x), near=near)
+        return solver
 
     def _options(self, share: float) -> dict[str, Any]:
-        return LEAN | {"mip_rel_gap": 0.0, "mip_abs_gap": self.allowance * share}
+        lean = self.x is not None and self.commitment.sum() <= _FEW_COMMITMENTS
+        return (PLAIN_MIP if lean else QUICK_START) | {
+            "mip_rel_gap": 0.0,
+            "mip_abs_gap": self.allowance * share,
+        }
 
-    def _solve(self, variant: Problem, share: float, proves: bool) -> Answer:
-        def watcher(x: np.ndarray | None, bound: float) -> bool:
-            self.note(x, bound if proves else -np.inf)
-            return self.done
+    def _watch(self, x: np.ndarray | None, bound: float) -> bool:
+        self.note(x, bound)
+        return self.done
 
-        answer = self.solver.solve(variant, self._options(share), self.x if proves else None, watcher)
-        self.note(answer.x)
-        return answer
+    def _note_proof(self, relaxation: Answer) -> None:
+        if relaxation.status == "unbounded" or (relaxation.status == "infeasible" and self.x is None):
+            raise Unsolvable(relaxation.status)
+        self.note(bound=relaxation.bound)
 
-    def _proven(self, answer: Answer) -> Answer:
-        if answer.status in ("infeasible", "unbounded"):
-            raise Unsolvable(answer.status)
-        self.note(bound=answer.bound)
-        return answer
+    def _halfway(self) -> float:
+        return time.monotonic() + self.control.remaining() / 2
+
+
+def _is_whole(x: np.ndarray) -> np.ndarray:
+    return abs(x - x.round()) < 1e-5

@@ -1,0 +1,68 @@
+"""A fixed reserve requirement, and what can be delivered toward it."""
+
+import pytest
+
+import pypsa_flexdemand as fd
+from tests.networks import two_buses
+
+
+def test_the_cheapest_offers_meet_it_and_the_last_one_sets_its_price():
+    n = two_buses(periods=2)
+    n.snapshot_weightings.loc[:, :] = 0.5
+    fd.offer_reserve(n, "cheap", up=2, down=1)
+    fd.offer_reserve(n, "dear", up=6)
+    fd.require_reserve(n, up=[100, 150], down=20)
+    result = fd.clear(n)
+    assert list(result.reserves["up", "cheap"]) == pytest.approx([100, 125])
+    assert list(result.reserves["up", "dear"]) == pytest.approx([0, 25])
+    assert result.prices.reserve.to_dict("list") == {
+        "up": pytest.approx([2, 6]),
+        "down": pytest.approx([1, 1]),
+    }
+    assert result.settlement.operator["reserve_payments"] == pytest.approx(0.5 * (200 + 900 + 40))
+
+
+def test_a_shortfall_is_an_error_unless_it_has_a_price():
+    n = two_buses(periods=1)
+    fd.offer_reserve(n, "cheap", down=1)
+    fd.require_reserve(n, down=110)
+    with pytest.raises(fd.InfeasibleError, match=r"down reserve requirement is missed by up to 10 MW"):
+        fd.clear(n)
+    fd.require_reserve(n, down=110, shortfall_cost=8)
+    result = fd.clear(n)
+    assert result.reserve_shortfall["down"].item() == pytest.approx(35)
+    assert (result.costs["reserve_shortfall"], result.prices.reserve["down"].item()) == pytest.approx(
+        (280, 8)
+    )
+
+
+@pytest.mark.parametrize(("blocks", "delivered"), [(6, 0), (5, 10), (3, 30)])
+def test_a_process_counts_only_for_blocks_that_it_can_make_up(blocks, delivered):
+    n = two_buses(periods=3)
+    fd.add_industry(n, "plant", bus="south", up=0, down=0, non_spinning=0)
+    fd.add_industrial_process(
+        n, "mill", industry="plant", block_mw=10, blocks=blocks, max_blocks=2, interruptible=True
+    )
+    fd.require_reserve(n, up=20, shortfall_cost=100)
+    result = fd.clear(n, gap=0)
+    assert result.firm_reserves["up", "mill"].sum() == pytest.approx(delivered)
+    assert result.reserves["up", "mill"].sum() == pytest.approx(delivered)
+    assert result.reserve_shortfall["up"].sum() == pytest.approx(60 - delivered)
+
+
+def test_storage_needs_the_energy_and_an_lse_the_room_to_rebound():
+    n = two_buses(periods=2)
+    n.add(
+        "StorageUnit",
+        "battery",
+        bus="south",
+        p_nom=50,
+        p_min_pu=0,
+        state_of_charge_initial=10,
+        efficiency_dispatch=0.8,
+    )
+    fd.offer_reserve(n, "battery", up=0, component="StorageUnit")
+    fd.add_lse(n, "fridges", bus="south", p_min=0, p_max=20, utility=60, up=0, down=0, energy=37)
+    fd.require_reserve(n, up=[50, 0], shortfall_cost=100)
+    firm = fd.clear(n).firm_reserves["up"].iloc[0]
+    assert (firm["battery"], firm["fridges"]) == pytest.approx((8, 3))

@@ -1,0 +1,89 @@
+"""Prices by finite differences, and the money that changes hands at them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pypsa_flexdemand as fd
+from pypsa_flexdemand.market.network import copy_network
+from tests.networks import set_wind, solve_with_hook, two_buses
+from tests.reference.build import build_network
+from tests.reference.random_cases import random_case
+
+STEP = 0.01
+HOURS = np.array([0.25, 2, 3])
+
+
+@pytest.fixture(scope="module")
+def congested():
+    """A convex market on a triangle, with unequal probabilities and snapshots."""
+    n = two_buses()
+    n.snapshot_weightings.loc[:, :] = HOURS[:, None]
+    n.add("Bus", "west")
+    n.add(
+        "Line", ["nw", "ws"], bus0=["north", "west"], bus1=["west", "south"], x=0.1, s_nom=500, carrier="AC"
+    )
+    n.lines.loc["tie", "s_nom"] = 47
+    n.add("Load", "farms", bus="west", p_set=[11, 17, 5])
+    n.loads_t.p_set["town"] = [103.0, 91, 42]
+    fd.set_cost_blocks(n, "cheap", sizes=[45, 155], prices=[10, 17])
+    fd.offer_reserve(n, "cheap", up=2, down=3)
+    fd.offer_reserve(n, "dear", up=5, down=1)
+    fd.add_lse(n, "shops", bus="south", p_min=0, p_max=7, utility=41, up=1, down=1)
+    set_wind(n, {"calm": 0.2, "fresh": 0.5, "windy": 0.3}, calm=0.1, fresh=[0.4, 0.5, 0.3], windy=0.9)
+    return n, fd.clear(copy_network(n))
+
+
+def cost_with_more_load(n, load, position, scenarios):
+    more = copy_network(n)
+    more.loads_t.p_set.loc[n.snapshots[position], [(scenario, load) for scenario in scenarios]] += STEP
+    return solve_with_hook(more).expected_cost
+
+
+@pytest.mark.parametrize(("load", "bus", "position"), [("town", "south", 0), ("farms", "west", 1)])
+def test_the_day_ahead_price_is_the_cost_of_one_more_mw(congested, load, bus, position):
+    n, result = congested
+    assert result.prices.day_ahead.iloc[position].round(6).nunique() == 3
+    slope = (cost_with_more_load(n, load, position, n.scenarios) - result.expected_cost) / STEP
+    assert slope / HOURS[position] == pytest.approx(result.prices.day_ahead[bus].iloc[position], abs=1e-4)
+
+
+@pytest.mark.parametrize(("scenario", "position"), [("calm", 1), ("windy", 2)])
+def test_the_real_time_price_is_the_cost_of_one_more_unscheduled_mw(congested, scenario, position):
+    n, result = congested
+
+    def unscheduled_load(n, snapshots):
+        fd.extra_functionality(n, snapshots)
+        balance = n.model.constraints["Bus-nodal_balance"]
+        rhs = balance.rhs.copy()
+        rhs.loc[{"name": "west", "scenario": scenario, "snapshot": snapshots[position]}] += STEP
+        balance.update(rhs=rhs)
+
+    slope = (solve_with_hook(copy_network(n), unscheduled_load).expected_cost - result.expected_cost) / STEP
+    price = result.prices.real_time[scenario, "west"].iloc[position]
+    assert slope / HOURS[position] / result.probabilities[scenario] == pytest.approx(price, abs=1e-4)
+
+
+def test_in_a_convex_market_no_unit_loses_and_the_surplus_is_the_congestion_rent(congested):
+    n, result = congested
+    assert result.settlement.participants["make_whole"].max() == pytest.approx(0, abs=1e-6)
+    rent = 0
+    for (scenario, line), flow in result.flows.items():
+        prices, ends = result.prices.real_time[scenario], n.lines.loc[scenario, line]
+        rent += result.probabilities[scenario] * (flow * (prices[ends.bus1] - prices[ends.bus0])) @ HOURS
+    assert rent > 100
+    assert result.settlement.operator["surplus"] == pytest.approx(rent)
+
+
+def test_the_money_adds_up_in_every_scenario():
+    n = build_network(random_case(0, extras=["storage", "energy"]))
+    result = fd.clear(n, gap=0)
+    settlement, table = result.settlement, result.settlement.participants
+    assert table["make_whole"].max() > 0
+    assert table["profit"][result.schedule.columns].min() > -1e-6
+    gains = settlement.profit.sum() + settlement.surplus - settlement.operator["make_whole_payments"]
+    pd.testing.assert_series_equal(gains, -result.scenario_costs)
+    assert table["profit"].sum() + settlement.operator["balance"] == pytest.approx(-result.expected_cost)
+    assert table["reserve_cost"].sum() == pytest.approx(result.costs.filter(like="_reserve").sum())
+    on_network = n.buses_t.marginal_price[result.prices.real_time.columns]
+    np.testing.assert_allclose(on_network, result.prices.real_time)
