@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import InputError, listed, suggestion, warn
+from ..errors import InfeasibleError, InputError, listed, suggestion, warn
 from .attributes import CARRIERS, PROCESS, PRODUCTS, PROVIDERS, describe, offer_attribute
 from .check_offers import check_cost_blocks, check_energy_windows, check_offers, check_piecewise_costs, refuse
 from .fleet import WIND, Fleet
@@ -128,8 +128,22 @@ def _check_market_exists(market: Market) -> None:
             raise InputError(
                 f"{component} {name!r} joins a market bus to one off the market. Give both a market carrier."
             )
+    _check_loads_are_reached(market)
     for bus in market.shedding[market.shedding.duplicated()]:
         raise InputError(f"Bus {bus!r} has two generators for load shedding. Remove one.")
+
+
+def _check_loads_are_reached(market: Market) -> None:
+    """PyPSA refuses to build a balance that has a load and no variable, without naming the bus."""
+    reached = {bus for c in (*PROVIDERS, *PASSIVE_BRANCHES) for bus in market.port_buses(c).to_numpy().ravel()}
+    loads = market.table("Load")
+    for name in loads.index[~loads["bus"].isin(reached)]:
+        peak = abs(market.array("Load", "p_set", pd.Index([name]))).max()
+        if peak > 0:
+            raise InfeasibleError(
+                f"The market cannot clear: Load {name!r} draws up to {peak:g} MW at bus {loads.at[name, 'bus']!r}, "
+                "and no active branch or generator reaches that bus. Connect it, or remove the load."
+            )
 
 
 def _check_covered(market: Market) -> None:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+_SMOOTHING = 0.3  # weight of plain distance, in units of the spread of prices over that of the surplus
+
 
 def bands_by_rank(surplus: np.ndarray) -> np.ndarray:
     """Three bands: the extremes of total wind, which size the reserve, and all between.
@@ -39,7 +41,7 @@ def _merges(
     surplus, prices, weight = surplus.copy(), prices.copy(), probability.copy()
     band, alive = np.arange(len(weight)), np.ones(len(weight), dtype=bool)
     # Prices are only those of one commitment, so scenarios that lie far apart never merge for nothing.
-    curvature = SMOOTH * prices.std() / (surplus.std(axis=0).sum() or 1) + 1e-9
+    curvature = _SMOOTHING * prices.std() / (surplus.std(axis=0).sum() or 1) + 1e-9
 
     def losses(k: int) -> np.ndarray:
         apart = surplus - surplus[k]
@@ -60,6 +62,3 @@ def _merges(
         table[gone] = table[:, gone] = np.inf
         table[kept] = table[:, kept] = losses(int(kept))
     return merges
-
-
-SMOOTH = 0.3

@@ -24,7 +24,8 @@ Rows = tuple[sp.csr_array, np.ndarray, np.ndarray]  # matrix, lower and upper
 class LazySolver:
     """Solves a problem, or variants with other bounds, costs and integers. Rows once added stay in.
 
-    Each answer's bound holds for the variant with all its rows, and its x obeys them all.
+    Each answer's bound holds for the variant with all its rows, and its x obeys them all. No array is
+    changed in place, so a shallow copy goes its own way.
     """
 
     def __init__(self, problem: Problem, control: Control) -> None:
@@ -87,7 +88,7 @@ class LazySolver:
             answer = highs.run(None if best is None else np.where(self.is_flow, 0, best), screen)
             bound = max(bound, answer.bound)
             if answer.status == "unbounded" and (self.waiting.any() or not self.limited.all()):
-                highs.add_rows(*self._add(self.waiting.copy(), ~self.limited))
+                highs.add_rows(*self._add(self.waiting, ~self.limited))
                 continue
             if answer.x is None:
                 return replace(answer, x=best, bound=bound) if answer.status == "stopped" else answer
@@ -148,10 +149,10 @@ class LazySolver:
 
     def _add(self, rows: np.ndarray, lines: np.ndarray) -> Rows:
         before = self.matrix.shape[0]
-        self.waiting &= ~rows
+        self.waiting = self.waiting & ~rows
         self._add_own(np.flatnonzero(rows))
         if self.grid is not None and lines.any():
-            self.limited |= lines
+            self.limited = self.limited | lines
             flows = self.grid.flows.ravel()[lines]
             # flow = terms (rhs - injections x), so terms injections x = terms rhs - flow.
             terms = self.grid.flow_terms(np.flatnonzero(lines))

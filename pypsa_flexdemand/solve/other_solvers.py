@@ -21,6 +21,7 @@ _OPTIONS = {
     "cplex": ("mip.tolerances.absmipgap", "mip.tolerances.mipgap", "timelimit"),
     "cbc": ("allowableGap", "ratioGap", "seconds"),
 }
+_QUIET: dict[str, dict[str, Any]] = {"scip": {"display/verblevel": 0}, "gurobi": {"OutputFlag": 0}}
 
 
 def check_installed(name: str) -> None:
@@ -35,7 +36,7 @@ def search_with(
 ) -> None:
     model = matrices.model
     search.relax()  # our gap needs the size of the cost, which no solver's own relative gap knows
-    allowance, ours = 0.99 * search.allowance, {"log_to_console": False}
+    allowance, ours = 0.99 * search.allowance, dict(_QUIET.get(name, {}))
     if name in _OPTIONS:
         absolute, relative, seconds = _OPTIONS[name]
         ours |= {absolute: allowance, relative: 0.0}

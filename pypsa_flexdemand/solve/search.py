@@ -131,13 +131,15 @@ class Search:
         """Take a bound and a commitment from ever finer bands, chosen by the prices of the last dispatch."""
         scenarios, prices = len(uncertainty.probability), np.zeros_like(uncertainty.surplus)
         for count in (3, *(count for count in BAND_COUNTS if count < scenarios)):
+            if self.over:
+                return
             self.progress.step = f"bounding on {count} bands of scenarios"
             if count == 3:
                 band = bands_by_rank(uncertainty.surplus)
             else:
                 band = bands_by_price(uncertainty.surplus, prices, uncertainty.probability, count)
             small = banded(self.problem.relaxed(self.plans), band, uncertainty.probability)
-            if small is None or self.over:
+            if small is None:
                 return
             solver = LazySolver(small.problem, self.control)
             if self.x is not None:
@@ -149,7 +151,7 @@ class Search:
             if relaxed.x is None or self.over:
                 return
             self.progress.step = f"committing units on {count} bands of scenarios"
-            x = self._commit_near(small.problem, relaxed.x)
+            x = self._dive(small.problem, relaxed.x)
             dispatch = None if x is None else self._dispatch_all_scenarios(x[small.column])
             if dispatch is not None:
                 prices = uncertainty.prices(dispatch.rows, dispatch.duals)
@@ -162,12 +164,18 @@ class Search:
             x = relaxed.x
         return self._dispatch(nearest_plans(self.problem, x, control), control)
 
-    def _commit_near(self, problem: Problem, x: np.ndarray) -> np.ndarray | None:
-        """A good commitment among those that keep the plans in x, and what is already whole there."""
-        kept = (problem.integer & _is_whole(x)) | (problem.columns["role"] == Role.PLAN)
+    def _dive(self, problem: Problem, x: np.ndarray) -> np.ndarray | None:
+        """A good commitment for the plans in x.
+
+        The first dive keeps what is already whole in x, to have a solution soon. Later ones may also start
+        small units in place of a fraction of a large one, which takes longer and costs less.
+        """
+        kept = problem.columns["role"] == Role.PLAN
+        if self.x is None:
+            kept |= problem.integer & _is_whole(x)
         near = presolve(problem.fixed(kept, x))
         tree = Tree(self._solver_for(near, x, self.control), near.problem)
-        tree.grow(self.goal.relative * abs(problem.value(x)) / 10, TREE_SOLVES // 4, self._halfway())
+        tree.grow(0, 0, self._halfway())
         return None if tree.best is None else near.expand(tree.best)
 
     def _complete(self, x: np.ndarray) -> None:

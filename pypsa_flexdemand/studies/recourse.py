@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..solve.highs import Answer, Control, Highs
+from ..solve.highs import PLAIN_MIP, Answer, Control, Highs
 from ..solve.lazy import LazySolver
 from ..solve.presolve import Reduction
 from ..solve.problem import Problem
@@ -21,15 +21,6 @@ from ..solve.problem import Problem
 MEASURES = ("cost", "shedding", "shedding_hours", "spillage", "up", "down", "non_spinning")
 _NOTHING = 1e-4  # MW
 _WHOLE = 1e-6
-# On a problem this small, these cost more than they save.
-_LEAN = {
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_find_analytic_centre": False,
-    "mip_allow_restart": False,
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +74,7 @@ class Recourse:
 
     def __init__(self, problem: Problem, wind: Wind, meters: Meters, allowance: float) -> None:
         self.wind, self.meters = wind, meters
-        self.options = _LEAN | {"mip_rel_gap": 0.0, "mip_abs_gap": allowance}
+        self.options = PLAIN_MIP | {"mip_rel_gap": 0.0, "mip_abs_gap": allowance}
         self.wind_rows = len(problem.rows) + np.arange(wind.built_for.size)
         self.problem = problem.with_more_rows(
             wind.output.matrix, np.full(wind.built_for.size, -np.inf), np.zeros(wind.built_for.size)
@@ -98,7 +89,7 @@ class Recourse:
         x = self.solver.resume(highs).x
         if x is None or relaxed.hessian is not None:
             return
-        highs.add_rows(*self.solver.expect(x))
+        highs.add_rows(*self.solver.expect(x, near=True))
         if self.solver.resume(highs).x is not None:
             basis = highs.h.getBasis()
             self.basis = basis.col_status, basis.row_status
@@ -135,7 +126,6 @@ class Recourse:
 
     def _solve(self, problem: Problem, tolerance: float) -> Answer:
         solver = copy.copy(self.solver)  # it gains the rows that this scenario needs
-        solver.waiting, solver.limited = solver.waiting.copy(), solver.limited.copy()
         options = {"primal_feasibility_tolerance": tolerance}
         highs = Highs(solver.core(problem.relaxed()), solver.control, options)
         if self.basis is not None:
@@ -146,7 +136,7 @@ class Recourse:
         answer = solver.resume(highs)
         if answer.x is None or (abs(answer.x - answer.x.round())[problem.integer] <= _WHOLE).all():
             return answer
-        solver.expect(answer.x)
+        solver.expect(answer.x, near=True)
         return solver.solve(problem, self.options | options | {"mip_feasibility_tolerance": 10 * tolerance})
 
 
