@@ -72,8 +72,9 @@ def markdown(docstring: str) -> str:
 def attributes() -> Iterator[str]:
     yield "## Attributes on the network"
     yield (
-        "The declarations store these in PyPSA's tables, where an edit takes effect at the next solve. `#` is a "
-        'number from 1. Settings and the requirement are in `n.meta["flexdemand"]`, with the format version.'
+        "The declarations store these in PyPSA's tables, where an edit takes effect at the next solve. "
+        '`#` is a number from 1. Settings and the requirement are in `n.meta["flexdemand"]`, with the format '
+        "version."
     )
     for title, table in (("Inputs", INPUTS), ("Series that a solve writes", OUTPUTS)):
         rows = [

@@ -20,14 +20,14 @@ from .market.shortcuts import offer_reserve_by_carrier as offer_reserve_by_carri
 from .market.shortcuts import set_load_profile as set_load_profile
 from .market.wind import set_wind_scenarios as set_wind_scenarios
 from .model.hook import extra_functionality as extra_functionality
+from .results.audit import Violation as Violation
 from .results.audit import audit as audit
 from .results.read import read_result as read_result
 from .results.result import Result as Result
+from .results.store import load_result as load_result
 from .solve.clear import clear as clear
-from .results.audit import Violation as Violation
 from .studies.evaluated import Evaluation as Evaluation
 from .studies.evaluation import evaluate as evaluate
-from .results.store import load_result as load_result
 from .studies.rolling import clear_rolling as clear_rolling
 from .studies.sweep import sweep as sweep
 from .studies.worth import value_of_flexibility as value_of_flexibility

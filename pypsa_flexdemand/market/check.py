@@ -51,7 +51,8 @@ def check_market(market: Market) -> None:
 def check_probabilities(weights: pd.Series) -> None:
     for scenario in weights.index[~(weights > 0)]:
         raise InputError(
-            f"The probability of scenario {scenario!r} is {weights[scenario]:g}. Give a positive one, or drop it."
+            f"The probability of scenario {scenario!r} is {weights[scenario]:g}. "
+            "Give a positive one, or drop it."
         )
     if abs(weights.sum() - 1) > 1e-5:
         raise InputError(f"The scenarios' probabilities sum to {weights.sum():.8g}, not 1. Scale them to 1.")
@@ -119,7 +120,8 @@ def _check_market_exists(market: Market) -> None:
     if market.buses.empty:
         raise InputError(
             f"No bus has one of the market's carriers {listed(market.settings.market_carriers)}. Name the "
-            f"right ones among {listed(market.table('Bus')['carrier'].unique())} with configure(market_carriers=)."
+            f"right ones among {listed(market.table('Bus')['carrier'].unique())} with "
+            "configure(market_carriers=)."
         )
     if not market.fleets:
         raise InputError("Nothing on the market produces, stores or converts energy. Add a generator.")
@@ -135,14 +137,17 @@ def _check_market_exists(market: Market) -> None:
 
 def _check_loads_are_reached(market: Market) -> None:
     """PyPSA refuses to build a balance that has a load and no variable, without naming the bus."""
-    reached = {bus for c in (*PROVIDERS, *PASSIVE_BRANCHES) for bus in market.port_buses(c).to_numpy().ravel()}
+    reached = {
+        bus for c in (*PROVIDERS, *PASSIVE_BRANCHES) for bus in market.port_buses(c).to_numpy().ravel()
+    }
     loads = market.table("Load")
     for name in loads.index[~loads["bus"].isin(reached)]:
         peak = abs(market.array("Load", "p_set", pd.Index([name]))).max()
         if peak > 0:
             raise InfeasibleError(
-                f"The market cannot clear: Load {name!r} draws up to {peak:g} MW at bus {loads.at[name, 'bus']!r}, "
-                "and no active branch or generator reaches that bus. Connect it, or remove the load."
+                f"The market cannot clear: Load {name!r} draws up to {peak:g} MW at bus "
+                f"{loads.at[name, 'bus']!r}, and no active branch or generator reaches that bus. Connect it, "
+                "or remove the load."
             )
 
 
@@ -237,7 +242,8 @@ def _check_fleet(fleet: Fleet) -> None:
         # A committable unit is simply off where its minimum is out of reach, unless that is always.
         xr.where(fleet.committable, ((lower > upper) & (lower > 1)).all("snapshot"), lower > upper + 1e-9),
         component,
-        "p_min_pu is {value:g}{where}, above p_max_pu. Both are per unit: if it is in MW, divide it by p_nom.",
+        "p_min_pu is {value:g}{where}, above p_max_pu. "
+        "Both are per unit: if it is in MW, divide it by p_nom.",
         lower,
     )
     is_wind = fleet.is_a(WIND)
@@ -265,17 +271,15 @@ _STORAGE_LOSSES = ("efficiency_store", "efficiency_dispatch", "standing_loss")
 
 
 def _warn_of_idle_offers(fleet: Fleet) -> None:
-    if fleet.market.settings.fixed_commitment:
-        products = PRODUCTS[:2]  # there, idle non-spinning offers are what the user asked for
-    else:
-        products = PRODUCTS
-    for product in products:
+    # With a fixed commitment, idle non-spinning offers are what the user asked for.
+    for product in PRODUCTS[:2] if fleet.market.settings.fixed_commitment else PRODUCTS:
         made = fleet[offer_attribute(product)].notnull().any("snapshot")
         idle = fleet.names[(made & fleet.offers[product].isnull().all("snapshot")).values]
         if len(idle):
             warn(
-                f"{fleet.component} {listed(idle)}: the {product} offer has no effect. Wind needs no reserve, "
-                "a process has its industry's offers, and only a committable unit has non-spinning reserve."
+                f"{fleet.component} {listed(idle)}: the {product} offer has no effect. Wind needs no "
+                "reserve, a process has its industry's offers, and only a committable unit has non-spinning "
+                "reserve."
             )
 
 
@@ -292,7 +296,8 @@ def _warn_of_ramps(fleet: Fleet) -> None:
         if stuck.any():
             warn(
                 f"{units.component} {listed(units.names[stuck.values])}: with ramp_limit_{ramp} set and "
-                f"ramp_limit_{transition} NaN, PyPSA does not let it {trapped} low output. Set all four limits."
+                f"ramp_limit_{transition} NaN, PyPSA does not let it {trapped} low output. "
+                "Set all four limits."
             )
         never = (ramps[transition] < lower - 1e-9).all("snapshot")
         if never.any():

@@ -55,8 +55,8 @@ def check_cost_blocks(market: Market, names: pd.Index) -> None:
     refuse(
         used.any("block") & (total < capacity * (1 - 1e-6)),
         "Generator",
-        "its cost blocks add up to {value:g} MW{where} and do not reach p_nom (p_nom_max if it is extendable). "
-        "Sizes are MW from zero output up: enlarge the last one.",
+        "its cost blocks add up to {value:g} MW{where} and do not reach p_nom (p_nom_max if it is "
+        "extendable). Sizes are MW from zero output up: enlarge the last one.",
         total,
     )
 
@@ -91,7 +91,8 @@ def check_offers(market: Market) -> None:
                 offered & ~offered["name"].isin(list(allowed)),
                 component,
                 f"it offers {product} reserve but holds no schedule on the market: it is off the market, "
-                "transmission, or inelastic. Withdraw the offer, or add its bus's carrier to market_carriers.",
+                "transmission, or inelastic. Withdraw the offer, or add its bus's carrier to "
+                "market_carriers.",
             )
 
 
@@ -110,5 +111,6 @@ def check_energy_windows(market: Market) -> None:
         low, high = (float(bound.sel(name=name)[start:end].sum()) for bound in (least, most))
         if not low - 1e-6 <= mwh <= high + 1e-6:
             raise InputError(
-                f"{what} asks for {mwh:g} MWh, and p_min and p_max allow {low:g} to {high:g}. Change one of them."
+                f"{what} asks for {mwh:g} MWh, and p_min and p_max allow {low:g} to {high:g}. "
+                "Change one of them."
             )

@@ -7,6 +7,7 @@ each plant is tried alone, as a small integer program, before the market is buil
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import highspy
 import numpy as np
@@ -53,8 +54,8 @@ def _check_alone(process: Process, periods: int) -> None:
     what, most = f"Process {process.name!r}", int(process.limit.max())
     if process.shortest > process.max_duration and process.max_duration < periods and most:
         raise InputError(
-            f"{what} needs {process.shortest} snapshots for {process.blocks} blocks at {most} in each, and its "
-            f"max_duration is {process.max_duration}. Raise max_duration or max_blocks."
+            f"{what} needs {process.shortest} snapshots for {process.blocks} blocks at {most} in each, and "
+            f"its max_duration is {process.max_duration}. Raise max_duration or max_blocks."
         )
     if process.limit.sum() < process.blocks or process.shortest > periods:
         raise InputError(
@@ -91,7 +92,8 @@ def _can_schedule(processes: list[Process], room: np.ndarray) -> bool:
                 )
                 h.addConstr(before.min_gap <= idle <= max(before.max_gap, before.min_gap))
     for piece in {piece for process in processes for piece in process.equipment}:
-        h.addConstrs(sum(plans[p.name]["busy"] for p in processes if piece in p.equipment) <= 1)
+        users: Any = sum(plans[p.name]["busy"] for p in processes if piece in p.equipment)
+        h.addConstrs(users <= 1)
     if processes and np.isfinite(room).any():
         h.addConstrs(sum(plans[p.name]["blocks"] * p.block_mw for p in processes) <= room)
     h.run()

@@ -192,10 +192,15 @@ class Market:
         for component in (*PASSIVE_BRANCHES, *CONVERTERS):
             for ends in self.port_buses(component).to_numpy():
                 nx.add_path(graph, [bus for bus in ends if bus in self.buses])
-        first = {}
+        first: dict[str, str] = {}
         for buses in nx.connected_components(graph):
             first |= dict.fromkeys(buses, min(buses, key=self.buses.get_loc))
         return pd.Series(first, dtype=object).reindex(self.buses)
+
+    @property
+    def risk(self) -> dict[str, float]:
+        """PyPSA's `alpha` and `omega`, or nothing without a risk preference."""
+        return self.n.risk_preference or {}
 
     def by_bus(self, values: xr.DataArray, bus: pd.Series) -> xr.DataArray:
         """Sum values over `name` into the market's buses, leaving out those elsewhere."""

@@ -50,9 +50,11 @@ class Builder:
         self, name: str, indexes: Sequence[pd.Index], lower: Constant, upper: Constant, **options: Any
     ) -> Linear:
         axes = {index.name: index for index in indexes}
-        low, high = (np.array(Linear.of(bound).over(axes).constant) for bound in (lower, upper))
-        bounds = (xr.DataArray(bound, coords=list(indexes)) for bound in (low, high))
-        return Linear.of(self.m.add_variables(*bounds, name=name, **options))
+        low, high = (
+            xr.DataArray(np.array(Linear.of(bound).over(axes).constant), coords=list(indexes))
+            for bound in (lower, upper)
+        )
+        return Linear.of(self.m.add_variables(low, high, name=name, **options))
 
     def require(self, name: str, relation: Relation, where: xr.DataArray | None = None) -> None:
         expression = relation.expression

@@ -78,6 +78,6 @@ def _warn_of_false_history(market: Market) -> None:
     if market.positions[0] > 0 and has_results and not follows_solved_snapshot(market):
         warn(
             f"PyPSA reads the state before snapshot {market.snapshots[0]} from the results on the network, "
-            "which are zero there because an earlier solve left that snapshot out. Solve a fresh copy, or use "
-            "clear, which takes the declared initial state."
+            "which are zero there because an earlier solve left that snapshot out. Solve a fresh copy, or "
+            "use clear, which takes the declared initial state."
         )

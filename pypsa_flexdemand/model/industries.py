@@ -42,7 +42,7 @@ def define_plan(b: Builder, stage: str, fleet: Fleet, power: Linear, *, spans: b
     room = xr.DataArray(
         [power_for_processes(b.market, plant) for plant in plants], [plants, b.market.snapshots]
     )
-    b.require(f"{stage}-max_power", power.grouped(fleet.table["industry"], plants) <= room, np.isfinite(room))
+    b.require(f"{stage}-max_power", power.grouped(fleet.table["industry"], plants) <= room, room < np.inf)
     return plan
 
 

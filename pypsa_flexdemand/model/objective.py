@@ -15,12 +15,10 @@ def define_objective(b: Builder) -> None:
     First-stage costs are the same in every scenario, so they move the CVaR by as much as the expectation
     and can stand outside it.
     """
-    market, n = b.market, b.market.n
+    market, omega = b.market, b.market.risk.get("omega", 0)
     by_scenario = total([Linear.of(xr.zeros_like(market.probability)), *b.scenario_costs])
     by_scenario = by_scenario + b.one * xr.DataArray(by_scenario.constant, coords=by_scenario.axes)
-    omega = 0
-    if n.has_risk_preference:
-        omega = n.risk_preference["omega"]
+    if market.risk:
         for k, scenario in enumerate(market.scenarios):
             excess = b.m.constraints[f"CVaR-excess-{scenario}"]
             excess.update(lhs=excess.lhs - _variable_part(b, by_scenario.at("scenario", k)))

@@ -61,7 +61,7 @@ def define_limits(b: Builder, fleet: Fleet) -> None:
         b.require(f"{name}-ramp_{ramp}_response", room <= online * reach.fillna(0), binds)
     starts = own & fleet.offers["non_spinning"].notnull()
     if starts.any():
-        reach = np.fmin(fleet.response_pu("up", settings.non_spinning_minutes), upper).clip(min=0)
+        reach = xr.ufuncs.fmin(fleet.response_pu("up", settings.non_spinning_minutes), upper).clip(min=0)
         offline = -online + fleet.nominal.where(finite, 0)
         reserve = b.planned(fleet, "reserve_non_spinning")
         b.require(f"{name}-non_spinning_response", reserve <= offline * reach * abs(fleet.injection), starts)

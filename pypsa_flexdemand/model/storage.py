@@ -36,7 +36,7 @@ def _define_charging(b: Builder, fleet: Fleet, data: StorageData) -> Linear:
     charge = b.variable("StorageUnit-scheduled_charge", axes)
     spill = b.variable("StorageUnit-scheduled_spill", axes, 0, data.inflow.clip(min=0))
     discharge = b.planned(fleet, "schedule") + charge
-    (lower, upper), finite = fleet.bounds_pu, np.isfinite(fleet.nominal)
+    (lower, upper), finite = fleet.bounds_pu, fleet.nominal < np.inf
     b.require("StorageUnit-discharges", discharge >= 0)
     b.require("StorageUnit-charge_limit", charge <= size * -lower, finite | (lower == 0))
     b.require("StorageUnit-discharge_limit", discharge <= size * upper, finite | (upper == 0))
@@ -45,7 +45,7 @@ def _define_charging(b: Builder, fleet: Fleet, data: StorageData) -> Linear:
 
 def level_limits(b: Builder, fleet: Fleet, data: StorageData) -> tuple[Linear, Linear, xr.DataArray]:
     """The least and the most MWh in store, and where there is a most."""
-    limited = (np.isfinite(data.size) | data.extendable) & np.isfinite(data.most_pu)
+    limited = ((data.size < np.inf) | data.extendable) & (data.most_pu < np.inf)
     variable = b.planned(fleet, "e_nom" if fleet.component == "Store" else "p_nom")
     size = variable + data.size.where(limited & ~data.extendable, 0)
     return size * data.least_pu, size * data.most_pu.where(limited, 0), limited

@@ -57,13 +57,13 @@ class Accounts:
     @cached_property
     def objective(self) -> float:
         """The expected cost, or PyPSA's blend of it with the CVaR of all but capital cost."""
-        n, expected = self.market.n, float(self.parts.sum(skipna=False))
-        if not n.has_risk_preference:
+        risk, expected = self.market.risk, float(self.parts.sum(skipna=False))
+        if not risk:
             return expected
         operating = self.entries.drop("capital", level="part", errors="ignore").sum(skipna=False).to_numpy()
         probability = self.market.probability.values
-        tail = cvar(operating, probability, n.risk_preference["alpha"])
-        return expected + n.risk_preference["omega"] * (tail - operating @ probability)
+        tail = cvar(operating, probability, risk["alpha"])
+        return expected + risk["omega"] * (tail - operating @ probability)
 
     def _over_time(self, hourly: xr.DataArray) -> xr.DataArray:
         return (hourly * self.market.weight).sum("snapshot", skipna=False)

@@ -55,7 +55,7 @@ def participants(outcome: Outcome) -> pd.DataFrame:
         table = market.table(component).loc[labels.index]
         if component == "Load":
             kind = np.where(table.index.isin(market.industries), INDUSTRY, "load")
-            sign, industry = -1, np.where(kind == INDUSTRY, table.index, "")
+            sign, industry = np.full(len(table), -1), np.where(kind == INDUSTRY, table.index, "")
         else:
             fleet = market.fleets[component]
             kind, sign = fleet.kind.to_numpy(), np.where(fleet.produces, 1, -1)

@@ -35,7 +35,9 @@ def read_result(n: pypsa.Network) -> Result:
         if not n.objective_constant:
             costs["capital"] += accounts.standing_capital
         # What is left is a user's own terms, or slack that a solve stopped short has not removed.
-        unexplained = n.objective - accounts.objective - (costs["capital"] - accounts.parts["capital"])
+        unexplained = (
+            solved["objective"] - accounts.objective - (costs["capital"] - accounts.parts["capital"])
+        )
         if abs(unexplained) > 1e-7 * costs.abs().sum() + 1e-6:
             costs["other"] = unexplained
         beyond = float((costs - accounts.parts).sum())
@@ -60,7 +62,7 @@ def read_result(n: pypsa.Network) -> Result:
                 dtype=float,
             ),
             prices=prices,
-            settlement=prices and settle(accounts, prices),
+            settlement=settle(accounts, prices) if prices else None,
             **outcome.tables(),
             **derived_tables(outcome),
         )
@@ -77,18 +79,23 @@ def _solved(n: pypsa.Network) -> dict[str, Any]:
         )
     if model is not None and "infeasible" in model.termination_condition:
         raise InfeasibleError("The market is infeasible, so there is no result. clear(n) names the cause.")
-    failed = model is not None and (model.status != "ok" or not np.isfinite(model.objective.value))
+    failed = model is not None and (model.status != "ok" or not np.isfinite(objective_of(model)))
     if failed or n.objective is None:
         raise InputError("The last solve found no solution, so there is no result. Give it more time.")
     if model is not None and "status" not in solved:
-        return solved | {"status": model.termination_condition, "bound": proven_bound(model)}
-    return solved
+        solved = solved | {"status": model.termination_condition, "bound": proven_bound(model)}
+    return solved | {"objective": n.objective}
+
+
+def objective_of(model: linopy.Model) -> float:
+    """The objective of a solved model, or NaN."""
+    return np.nan if model.objective.value is None else model.objective.value
 
 
 def proven_bound(model: linopy.Model) -> float:
     """The lower bound that the solver reports for a solved model, or NaN."""
     if "I" not in model.type:
-        return model.objective.value if model.termination_condition == "optimal" else np.nan
+        return objective_of(model) if model.termination_condition == "optimal" else np.nan
     report = getattr(model.solver, "report", None)
     if report is not None and report.dual_bound is not None:
         return report.dual_bound

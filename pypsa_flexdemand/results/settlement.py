@@ -22,7 +22,7 @@ def settle(accounts: Accounts, prices: Prices) -> Settlement:
     items = {item: pd.concat([book[item] for book in books]) for item in (*_INCOME, *_EXPENSE)}
 
     probability = market.probability.values
-    profit = sum(items[item] for item in _INCOME) - sum(items[item] for item in _EXPENSE)
+    profit: pd.DataFrame = sum(items[item] for item in _INCOME) - sum(items[item] for item in _EXPENSE)
     table = pd.DataFrame({item: amounts @ probability for item, amounts in items.items()})
     # Inelastic demand makes no offer, so there is nothing to make whole.
     table["make_whole"] = (-profit @ probability).clip(lower=0).where(~table.index.isin(labels["Load"]), 0)

@@ -1,4 +1,4 @@
-"""Which scenarios share a band, snapshot by snapshot. Any choice gives a true bound; a good one, a tight one."""
+"""Which scenarios share a band in each snapshot. Any choice gives a true bound; a good one, a tight one."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ def _merges(
         others = alive & (np.arange(len(weight)) != k)
         return np.where(others, hidden * weight * weight[k] / (weight + weight[k]), np.inf)
 
-    table, merges = np.array([losses(k) for k in band]), []
+    table, merges = np.array([losses(k) for k in range(len(weight))]), []
     for _ in range(len(weight) - 1):
         kept, gone = np.unravel_index(table.argmin(), table.shape)
         band = np.where(band == gone, kept, band)

@@ -28,8 +28,8 @@ _SECONDS = 60.0
 _SMALL = 1e-6
 # The first pattern that a constraint's name matches gives the user's words for it; None leaves it out.
 _RULES = {
-    r"nodal_balance|day_ahead_balance|requirement_|Kirchhoff|same_|transition|fixed-upper|within_reserve": None,
-    r"block_excess|CVaR|whole_blocks|start_needs|stays_on|firm_(up|down)$": None,
+    r"nodal_balance|day_ahead_balance|requirement_|Kirchhoff|same_|transition|fixed-upper": None,
+    r"within_reserve|block_excess|CVaR|whole_blocks|start_needs|stays_on|firm_(up|down)$": None,
     r"-s-(lower|upper)": "flow limit",
     r"v_ang": "angle limit",
     r"follows_schedule": "offers no reserve",
@@ -61,7 +61,10 @@ def diagnose(matrices: Matrices, seconds: float = np.inf) -> str:
             if matrices.market.shedding.empty:
                 cure += " allow_load_shedding lets a scenario fall short at a price."
             return "\n".join(["The market cannot clear.", *lines, cure])
-    return "The market cannot clear, and the cause was not found in time. Clear fewer snapshots to narrow it down."
+    return (
+        "The market cannot clear, and the cause was not found in time. "
+        "Clear fewer snapshots to narrow it down."
+    )
 
 
 def _least_miss(problem: Problem, soft: np.ndarray, control: Control) -> tuple[np.ndarray, ...] | None:

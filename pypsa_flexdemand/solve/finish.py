@@ -103,9 +103,9 @@ def _break_ties(
 def _wishes(matrices: Matrices) -> Iterator[tuple[np.ndarray, float]]:
     """What to minimise among ties, in order: costs of the columns, and of the schedule's distance."""
     market, problem = matrices.market, matrices.problem
-    if market.n.has_risk_preference:  # the CVaR alone does not care what the cheaper scenarios cost
+    if market.risk:  # the CVaR alone does not care what the cheaper scenarios cost
         rows = [int(matrices.rows(f"CVaR-excess-{scenario}")) for scenario in market.scenarios]
-        omega = market.n.risk_preference["omega"]
+        omega = market.risk["omega"]
         expected = problem.cost - omega * (market.probability.values @ problem.matrix[rows])
         for name in ("CVaR", "CVaR-a", "CVaR-theta"):
             expected[matrices.columns(name).values] = 0

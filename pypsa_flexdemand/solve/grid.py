@@ -92,8 +92,8 @@ def _by_block(tags: np.ndarray, chosen: np.ndarray) -> np.ndarray | None:
     members = len(np.unique(own["series"]))
     if not members or len(positions) % members:
         return None
-    positions = positions.reshape(-1, members)
-    return positions if (tags["series"][positions] == tags["series"][positions[0]]).all() else None
+    table = positions.reshape(-1, members)
+    return table if (tags["series"][table] == tags["series"][table[0]]).all() else None
 
 
 def _invert(equations: sp.csr_array, is_nodal: np.ndarray) -> tuple[np.ndarray, sp.csr_array] | None:

@@ -94,7 +94,7 @@ class Highs:
         self.runs = 0
         self.h = new_instance({**(options or {}), **control.options})
         matrix = problem.matrix
-        status = self.h.passModel(
+        status = self.h.passModel(  # type: ignore[call-overload]  # mypy cannot count starred tuples
             *(matrix.shape[1], matrix.shape[0], matrix.nnz, int(highspy.MatrixFormat.kRowwise)),
             *(int(highspy.ObjSense.kMinimize), problem.offset, problem.cost, problem.lower, problem.upper),
             *(problem.row_lower, problem.row_upper, matrix.indptr, matrix.indices, matrix.data),
@@ -129,7 +129,8 @@ class Highs:
             self.h.setOptionValue(_EDGE_WEIGHTS, _DEVEX)
 
     def change_rows(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-        self.h.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)
+        # highspy's stubs lack this method.
+        self.h.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)  # type: ignore[attr-defined]
 
     def run(
         self, start: np.ndarray | None = None, watcher: Watcher | None = None, seconds: float = np.inf

@@ -168,6 +168,7 @@ def _refuse_special_structure(model: linopy.Model) -> None:
     ]
     if special:
         raise InputError(
-            f"clear minimises a mixed-integer problem, and {special[0]} is an SOS, semi-continuous or indicator "
-            "term, or is maximised. Solve with n.optimize(extra_functionality=extra_functionality) instead."
+            f"clear minimises a mixed-integer problem, and {special[0]} is an SOS, semi-continuous or "
+            "indicator term, or is maximised. Solve with n.optimize(extra_functionality=extra_functionality) "
+            "instead."
         )

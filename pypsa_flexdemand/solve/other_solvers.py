@@ -9,7 +9,7 @@ import linopy
 import numpy as np
 
 from ..errors import InputError, listed, warn
-from ..results.read import proven_bound
+from ..results.read import objective_of, proven_bound
 from .matrices import Matrices
 from .presolve import Reduction
 from .search import Search, Unsolvable
@@ -48,9 +48,9 @@ def search_with(
     status, condition = model.solve(solver_name=name, **(ours | dict(options)))
     if "infeasible" in condition or condition == "unbounded":
         raise Unsolvable("unbounded" if condition == "unbounded" else "infeasible")
-    if status == "ok" and np.isfinite(model.objective.value):
+    if status == "ok" and np.isfinite(objective_of(model)):
         bound = proven_bound(model)
         if np.isnan(bound) and condition == "optimal" and name in _OPTIONS and not options:
-            bound = model.objective.value - allowance
+            bound = objective_of(model) - allowance
         search.note(reduction.restrict(model.matrices.sol), -np.inf if np.isnan(bound) else bound)
     model.solver = None  # PyPSA does not copy a network that has a solver attached

@@ -196,8 +196,9 @@ class Search:
             self.note(None if better is None else fixed.expand(better))
             return self.done or (self.control.interrupted and self.x is not None)
 
-        start = None if self.x is None else fixed.restrict(self.x)
-        start = start if start is not None and np.allclose(fixed.expand(start), self.x, atol=1e-6) else None
+        start = None
+        if self.x is not None and np.allclose(fixed.expand(fixed.restrict(self.x)), self.x, atol=1e-6):
+            start = fixed.restrict(self.x)
         watch(self._solver_for(fixed, x, control, near=True).solve(fixed.problem, options, start, watch).x, 0)
 
     def _dispatch(

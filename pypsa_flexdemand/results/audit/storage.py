@@ -49,11 +49,11 @@ def check_storage(found: Findings, fleet: Fleet) -> None:
 
     # The schedule is a net output. Charging as little or as much as it allows brackets the gain.
     most_in, most_out = (sized(abs(bound), planned.size) for bound in fleet.bounds_pu)
-    gains = [
+    one, other = [
         charge * (planned.charging - 1 / planned.discharging) - schedule / planned.discharging
         for charge in ((-schedule).clip(min=0), np.minimum(most_in, most_out - schedule))
     ]
-    least, most = np.fmin(*gains) + planned.inflow.clip(max=0), np.fmax(*gains) + planned.inflow
+    least, most = np.fmin(one, other) + planned.inflow.clip(max=0), np.fmax(one, other) + planned.inflow
     found.between("storage balance", planned_gain, least, most)
 
 
