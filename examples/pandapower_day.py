@@ -1,6 +1,6 @@
 """From pandapower's RTS-24 to a cleared day with uncertain wind and a flexible plant.
 
-Needs the extra: pip install "pypsa-flexdemand[pandapower]"
+Needs the extra: pip install ".[pandapower]"
 """
 
 import numpy as np

@@ -69,10 +69,11 @@ class Builder:
         wanted = wanted & (broken | ~empty)
         if wanted.any():
             data = expression.terms()
-            data["sign"] = relation.sign
+            data["sign"] = tuple(expression.axes), np.full(wanted.shape, relation.sign)
             data["rhs"] = tuple(expression.axes), np.where(wanted, -expression.constant, 0)
             mask = None if wanted.all() else xr.DataArray(wanted, coords=expression.axes)
-            self.m.add_constraints(linopy.Constraint(data, self.m), name=PREFIX + name, mask=mask)
+            constraint = linopy.Constraint(data, self.m, skip_broadcast=True)
+            self.m.add_constraints(constraint, name=PREFIX + name, mask=mask)
 
     def planned(self, fleet: Fleet, attr: str) -> Linear:
         """A first-stage variable, with nothing for participants that do not have it."""

@@ -52,8 +52,11 @@ def diagnose(matrices: Matrices, seconds: float = np.inf) -> str:
     problem = matrices.problem
     control = Control(deadline=time.monotonic() + float(np.clip(seconds, 5, _SECONDS)))
     balances = np.isin(problem.rows["role"], [Role.NODAL, Role.PRICED])
-    for soft in (balances, np.ones(len(balances), dtype=bool)):
-        found = _least_miss(problem, np.flatnonzero(soft), control)
+    required = [matrices.rows(f"{PREFIX}requirement_{way}").values for way in matrices.market.requirement]
+    # A requirement is blamed first: if the market clears without it, a missed balance would mislead.
+    suspects = [np.concatenate(required)] if required else []
+    for soft in (*suspects, np.flatnonzero(balances), np.arange(len(balances))):
+        found = _least_miss(problem, soft[soft >= 0], control)
         if found is not None:
             miss, duals, slopes = found
             lines = [*_describe_misses(matrices, miss), *_describe_limits(matrices, duals, slopes)]

@@ -27,7 +27,9 @@ class Matrices:
         self.market = market
         self.model: linopy.Model = market.n.model
         _refuse_special_structure(self.model)
-        self.model.constraints.sanitize_infinities()
+        for _, constraint in self.model.constraints.items():
+            if np.isinf(constraint.rhs.values).any():
+                constraint.sanitize_infinities()
         data = self.model.matrices
         self._variable_labels, self._constraint_labels = data.vlabels, data.clabels
         self._column_of, self._row_of = _inverse(data.vlabels), _inverse(data.clabels)

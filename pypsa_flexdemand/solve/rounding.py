@@ -8,7 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from .highs import PLAIN_MIP, Control, Highs
-from .problem import Problem, Role, indicator
+from .lazy import LazySolver
+from .presolve import presolve
+from .problem import NONE, Problem, Role, indicator
 
 
 def nearest_plans(problem: Problem, x: np.ndarray, control: Control) -> np.ndarray | None:
@@ -32,3 +34,25 @@ def nearest_plans(problem: Problem, x: np.ndarray, control: Control) -> np.ndarr
     nearest.upper[len(x) : len(x) + len(whole)] = 1
     answer = Highs(nearest, control, PLAIN_MIP | {"mip_rel_gap": 0.1}).run()
     return None if answer.x is None else answer.x[: len(x)]
+
+
+def replanned(problem: Problem, x: np.ndarray, tolerance: float, control: Control) -> np.ndarray:
+    """A solution no dearer than x, from planning each scenario anew while the others stand still.
+
+    Schedules and reserves may follow. Each of these solves is small, where HiGHS on all scenarios at once
+    can take a minute to find as much.
+    """
+    scenario = problem.columns["scenario"]
+    in_plan = problem.columns["role"] == Role.PLAN
+    scenarios = np.unique(scenario[problem.integer & in_plan & (scenario != NONE)])
+    options = PLAIN_MIP | {"mip_rel_gap": 0.0, "mip_max_nodes": 50}
+    for own in scenarios:
+        if control.remaining() <= 0:
+            break
+        held = np.where(scenario == NONE, problem.integer, scenario != own) | (problem.integer & ~in_plan)
+        part = presolve(problem.fixed(held, x))
+        solver, start = LazySolver(part.problem, control), part.restrict(x)
+        solver.expect(start)
+        better = solver.solve(part.problem, options | {"mip_abs_gap": tolerance / len(scenarios)}, start).x
+        x = x if better is None else part.expand(better)
+    return x

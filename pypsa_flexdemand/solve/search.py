@@ -19,7 +19,7 @@ from .lazy import LazySolver
 from .presolve import Reduction, presolve
 from .problem import Problem, Role
 from .progress import Progress
-from .rounding import nearest_plans
+from .rounding import nearest_plans, replanned
 from .tree import Tree
 from .uncertainty import Uncertainty
 
@@ -100,6 +100,8 @@ class Search:
         for x in (tree.root.x, tree.best) if not self.over else ():
             if x is not None:
                 tree.solver.expect(x, near=True)
+        if self.x is not None and tree.best is not None:  # now the cost of rounding is known
+            share = float(np.clip(0.99 - 2 * (self.value - tree.best_value) / self.allowance, share, 0.99))
         if not self.over and self.plans.any() and tree.best_value - tree.bound > share * self.allowance:
             x = self._commit_with_highs(tree, share)
             if x is not None:
@@ -120,6 +122,7 @@ class Search:
 
     def _commit_with_highs(self, tree: Tree, share: float) -> np.ndarray | None:
         """Solve with the plans relaxed, which bounds the whole problem."""
+        self.progress.step = "committing units with HiGHS"
         with self.control.until(self._halfway()):
             answer = tree.solver.solve(
                 tree.problem, self._options(share), tree.best, lambda _, bound: self._watch(None, bound)
@@ -186,20 +189,20 @@ class Search:
         self.progress.step = "planning the processes"
         # An interrupted search still owes the solution that it was close to.
         control = Control() if self.x is None and self.control.interrupted else self.control
-        self._dispatch(nearest_plans(self.problem, x, control), control)
-        if self.done or self.problem.value(x) >= self.value or (self.x is not None and self.over):
-            return
+        rounded = self._dispatch(nearest_plans(self.problem, x, control), control)
+        if rounded is None:  # the nearest plans are more than the committed units can follow
+            self._plan_with_highs(x, control)
+        elif not self.over:
+            better = replanned(self.problem, rounded.x, self.allowance / 4, self.control)
+            if self.problem.value(better) < self.problem.value(rounded.x) - 1e-6:
+                self._dispatch(better, self.control)
+
+    def _plan_with_highs(self, x: np.ndarray, control: Control) -> None:
+        """Note the first solution that HiGHS finds with the commitment in x."""
         fixed = presolve(self.problem.fixed(self.commitment, x))
-        options = QUICK_START | {"mip_rel_gap": 0.0, "mip_abs_gap": self.allowance / 4}
-
-        def watch(better: np.ndarray | None, _: float) -> bool:
-            self.note(None if better is None else fixed.expand(better))
-            return self.done or (self.control.interrupted and self.x is not None)
-
-        start = None
-        if self.x is not None and np.allclose(fixed.expand(fixed.restrict(self.x)), self.x, atol=1e-6):
-            start = fixed.restrict(self.x)
-        watch(self._solver_for(fixed, x, control, near=True).solve(fixed.problem, options, start, watch).x, 0)
+        options = QUICK_START | {"mip_max_improving_sols": 1}
+        answer = self._solver_for(fixed, x, control, near=True).solve(fixed.problem, options)
+        self.note(None if answer.x is None else fixed.expand(answer.x))
 
     def _dispatch(
         self, x: np.ndarray | None, control: Control, fixed: np.ndarray | None = None

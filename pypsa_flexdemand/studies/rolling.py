@@ -22,12 +22,11 @@ from ..results.costs import Accounts
 from ..results.derived import derived_tables
 from ..results.outcome import Outcome
 from ..results.result import Result
-from ..solve.clear import clear
 from .checkpoints import Checkpoints, input_key, is_finished
 from .days import Calendar, Foreseen, Window
 from .evaluation import dispatch
 from .overnight import State, cyclic_storage, end_levels, end_state, return_to, start_from
-from .steps import clearing_options, passing_on_interrupts, showing_steps, without_time_limit
+from .steps import clear_step, clearing_options, showing_steps, without_time_limit
 
 DAYS_FILE, DISPATCH_FILE = "days.csv", "dispatch.csv"
 _QUANTITIES = {"dispatch": "power", "scenario_commitment": "status", "storage": "stored"}
@@ -93,9 +92,8 @@ def clear_rolling(
     try:
         with quiet(), showing_steps(len(calendar), progress) as show:
             for day in calendar:
-                with _naming_failure(day, study), passing_on_interrupts() as check_interrupt:
+                with _naming_failure(day, study):
                     row = study.add_day(day)
-                    check_interrupt()
                 ending = "kept from before" if row["reused"] else f"{row['seconds']:.0f} s"
                 show(f"{day[0]}: {row['status']}, cost {row['cost']:,.2f}, {ending}")
     finally:
@@ -189,10 +187,7 @@ def _naming_failure(day: pd.Index, study: _Study) -> Iterator[None]:
 
 
 def _cleared(n: pypsa.Network, options: Mapping[str, Any]) -> Result:
-    result = clear(copy_network(n), **options, progress=False)
-    if result.status == "interrupted":
-        raise KeyboardInterrupt
-    return result
+    return clear_step(copy_network(n), **options, progress=False)
 
 
 def _run_day(window: Window, options: Mapping[str, Any]) -> Record:

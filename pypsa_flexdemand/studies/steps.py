@@ -1,20 +1,20 @@
-"""What sweeps and rolling studies share: the options of each clearing, progress, and Ctrl-C."""
+"""What sweeps and rolling studies share: the options of each clearing, and progress."""
 
 from __future__ import annotations
 
-import signal
-import socket
 import sys
-import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import pypsa
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
 from ..market.values import number
+from ..results.result import Result
+from ..solve.clear import clear
 from ..solve.highs import new_instance
 from ..solve.other_solvers import check_installed
 
@@ -33,6 +33,14 @@ def clearing_options(
         "solver_name": solver_name,
         "solver_options": dict(solver_options or {}),
     }
+
+
+def clear_step(n: pypsa.Network, **options: Any) -> Result:
+    """`clear` as one step of a study, which Ctrl-C ends as a whole."""
+    result = clear(n, **options)
+    if result.status == "interrupted":
+        raise KeyboardInterrupt
+    return result
 
 
 def without_time_limit(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -63,30 +71,3 @@ def showing_steps(total: int, wanted: bool | None) -> Iterator[Callable[[str], N
     finally:
         if bar.live.is_started:
             bar.stop()
-
-
-@contextmanager
-def passing_on_interrupts() -> Iterator[Callable[[], None]]:
-    """Yield a function that raises KeyboardInterrupt if `clear` has taken a Ctrl-C for itself.
-
-    The status does not always tell: a Ctrl-C that comes once the gap is reached leaves it "optimal".
-    """
-    if threading.current_thread() is not threading.main_thread():
-        yield lambda: None
-        return
-    reader, writer = socket.socketpair()
-
-    def check() -> None:
-        with suppress(BlockingIOError):
-            if signal.SIGINT in reader.recv(65536):
-                raise KeyboardInterrupt
-
-    with reader, writer:
-        reader.setblocking(False)
-        writer.setblocking(False)
-        # Python writes each signal's number there, whichever handler is in place.
-        before = signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
-        try:
-            yield check
-        finally:
-            signal.set_wakeup_fd(before)

@@ -21,7 +21,7 @@ from ..solve.clear import Hook
 from .checkpoints import Checkpoints, input_key
 from .parallel import Crashed, chosen_workers, run_tasks
 from .point import UNCHANGED, Answer, Point, clear_point, failure, keep, kept
-from .steps import clearing_options, passing_on_interrupts, showing_steps, without_time_limit
+from .steps import clearing_options, showing_steps, without_time_limit
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -83,13 +83,12 @@ def sweep(
     points, where = _points(grid), chosen_workers(workers, client)
     _check_parameters(vary, points)
     options = clearing_options(gap, time_limit, solver_name, solver_options)
-    with showing_steps(len(points), progress) as show, passing_on_interrupts() as check_interrupt:
+    with showing_steps(len(points), progress) as show:
         run = _Sweep(points, options, extra_functionality, measures, Checkpoints(out), show)
         tasks = run.unsolved(n, vary)
         with closing(run_tasks(clear_point, tasks, (options, extra_functionality), workers=where)) as done:
             for point, answer in done:
                 run.receive(point.key, answer)
-                check_interrupt()
     return run.table()
 
 

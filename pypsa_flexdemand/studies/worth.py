@@ -16,10 +16,11 @@ from ..market.attributes import LSE, PRODUCTS, offer_attribute
 from ..market.network import assign, copy_network, quiet
 from ..market.view import Market
 from ..results.result import Result
-from ..solve.clear import Hook, clear
+from ..solve.clear import Hook
 from .evaluation import GAP, chosen_workers, evaluate_checked
 from .parallel import Crashed, Workers, run_tasks
 from .second_stage import allowance
+from .steps import clear_step
 from .variants import farms_of, foreseen, mean_scenario, risk_neutral, without_input_warnings
 
 if TYPE_CHECKING:
@@ -105,7 +106,7 @@ def value_of_information(
     options = {"gap": gap, "time_limit": time_limit, "extra_functionality": extra_functionality}
     with quiet():
         market = Market(risk_neutral(n))
-        result = clear(copy_network(market.n), **options)  # type: ignore[arg-type]
+        result = clear_step(copy_network(market.n), **options)
     notes: list[str] = []
     planned = _expected_value_plan(market, options, where, notes)
     perfect = _with_foresight(market, options, where, notes)
@@ -159,10 +160,10 @@ def value_of_flexibility(
         for one in map(str, names):
             no_offers = dict.fromkeys(map(offer_attribute, PRODUCTS), np.nan)
             assign(rigid, _offering_component(market, one), [one], **no_offers)
-        flexible = clear(copy_network(n), **options)
+        flexible = clear_step(copy_network(n), **options)
     try:
         with without_input_warnings():
-            without = clear(rigid, **options)
+            without = clear_step(rigid, **options)
     except InfeasibleError as error:
         warn(
             f"Without the offers of {listed(names)} the market cannot clear: their value is infinite. {error}"
@@ -210,7 +211,7 @@ def _clear_foreseen(shared: tuple[pypsa.Network, dict[str, Any]], scenario: str)
     n, options = shared
     try:
         with without_input_warnings():
-            result = clear(foreseen(Market(n), scenario), progress=False, **options)
+            result = clear_step(foreseen(Market(n), scenario), progress=False, **options)
     except InfeasibleError:
         return np.nan, np.nan
     return result.expected_cost, result.bound
@@ -222,7 +223,7 @@ def _expected_value_plan(
     """The cost and bound, in each scenario, of the first stage that is best for their mean."""
     try:
         with without_input_warnings():
-            plan = clear(mean_scenario(market), **options)
+            plan = clear_step(mean_scenario(market), **options)
     except InfeasibleError as error:
         notes.append(f"There is no VSS: the mean of the scenarios cannot clear. {error}")
         return pd.DataFrame(np.nan, market.scenarios, ["cost", "bound"])

@@ -1,6 +1,6 @@
 """The benchmark. Run it on an idle machine, apart from the tests; it prints Markdown.
 
-    python -m tests.benchmark [PART ...] [--literal-limit SECONDS]
+    python -m tests.benchmark [PART ...] [--limit SECONDS]
 
 Cases that derive from RTS-GMLC need the folder that FLEXDEMAND_DATA names, and are left out without it.
 """
@@ -9,12 +9,11 @@ import argparse
 import os
 import platform
 from importlib.metadata import version
+from itertools import chain
 from statistics import geometric_mean
 
 from tests.benchmark import cases, evaluation, methods
 from tests.benchmark.methods import measured
-
-TIME_LIMIT = 600
 
 
 def row(*cells):
@@ -31,67 +30,54 @@ def number(value):
     return "none" if value is None else f"{value:,.2f}"
 
 
+def mib(run):
+    return f"{run['peak_mib']:,.0f}"
+
+
 def seconds(run):
     return f"{'over ' if run['status'] == 'time_limit' else ''}{run['seconds']:.1f}"
 
 
-def compare(names, literal_limit, with_hook):
+def compare(names, limit, hooks):
     """All stop at one absolute gap: 0.01% of the expected cost, or at the optimum on six buses."""
-    header(
-        *(
-            "case",
-            "literal, s",
-            "`clear`, s",
-            "times faster",
-            *(("hook, s", "times faster") if with_hook else ()),
-        ),
-        *("literal cost", "literal bound", "`clear` cost", "`clear` bound", "peak MiB, literal / `clear`"),
-    )
-    ratios = []
+    labels, ratios, details = ["`clear`", *hooks], [], []
+    header("case", "literal, s", *(cell for label in labels for cell in (f"{label}, s", "times faster")))
     for name in names:
         if (case := cases.case_named(name)) is None:
             continue
         size = 0 if name.startswith("six_bus") else measured(methods.clear, case, 1e-2, 0, None)["bound"]
         abs_gap = max(1e-4 * abs(size), 1e-3)
-        ours = [measured(methods.clear, case, 0, abs_gap, TIME_LIMIT)]
-        ours += [measured(methods.plain_hook, case, abs_gap, TIME_LIMIT)] if with_hook else []
-        base = measured(methods.literal_model, case, abs_gap, literal_limit)
+        ours = [measured(methods.clear, case, 0, abs_gap, limit)]
+        ours += [measured(methods.plain_hook, case, abs_gap, limit, lean) for lean in hooks.values()]
+        base = measured(methods.literal_model, case, abs_gap, limit)
         ratios.append([base["seconds"] / run["seconds"] for run in ours])
-        timings = [
-            cell
-            for run, ratio in zip(ours, ratios[-1], strict=True)
-            for cell in (seconds(run), f"{ratio:.1f}")
-        ]
-        values = [number(run[key]) for run in (base, ours[0]) for key in ("cost", "bound")]
-        row(
-            f"`{name}`",
-            seconds(base),
-            *timings,
-            *values,
-            f"{base['peak_mib']:.0f} / {ours[0]['peak_mib']:.0f}",
-        )
-    means = [
-        cell for column in zip(*ratios, strict=True) for cell in ("", f"**{geometric_mean(column):.1f}**")
-    ]
-    row("geometric mean", "", *means, *[""] * 5)
+        timings = ((seconds(run), f"{ratio:.1f}") for run, ratio in zip(ours, ratios[-1], strict=True))
+        row(f"`{name}`", seconds(base), *chain(*timings))
+        figures = ((number(run["cost"]), number(run["bound"]), mib(run)) for run in (base, ours[0]))
+        details.append([f"`{name}`", *chain(*figures)])
+    means = (("", f"**{geometric_mean(column):.1f}**") for column in zip(*ratios, strict=True))
+    row("geometric mean", "", *chain(*means))
+    header("case", "literal: cost", "bound", "peak MiB", "`clear`: cost", "bound", "peak MiB")
+    for cells in details:
+        row(*cells)
 
 
 def speed(options):
-    compare(cases.SPEED, options.literal_limit, with_hook=True)
+    compare(cases.SPEED, options.limit, {"hook": False, "hook with lean options": True})
 
 
 def variations(options):
-    compare([f"variation_{seed}" for seed in range(1, 5)], options.literal_limit, with_hook=False)
+    compare([f"variation_{seed}" for seed in range(1, 5)], options.limit, {})
 
 
-def deterministic(_):
+def deterministic(options):
     if cases.data_folder():
         header("RTS-GMLC on 15 July, gap 0.01%", "s", "cost")
         for label, method in (
             ("`clear`", methods.deterministic_clear),
             ("`n.optimize()`", methods.deterministic_optimize),
         ):
-            run = measured(method, 1e-4, TIME_LIMIT)
+            run = measured(method, 1e-4, options.limit)
             row(label, seconds(run), number(run["cost"]))
 
 
@@ -100,9 +86,9 @@ def large(options):
     for name, gap in (("rts73_10", 0.01), ("rts73_50", 0.02)):
         if (case := cases.case_named(name)) is None:
             continue
-        runs = {"`clear`": (methods.clear, case, gap, 0, TIME_LIMIT)}
-        if options.literal_limit:
-            runs["literal"] = (methods.literal_model, case, 0, options.literal_limit)
+        runs = {"`clear`": (methods.clear, case, gap, 0, options.limit)}
+        if options.literal_on_large:
+            runs["literal"] = (methods.literal_model, case, 0, options.limit)
         for label, arguments in runs.items():
             run = measured(*arguments)
             proven = f"{run['gap']:.2%}" if "gap" in run else ""
@@ -114,7 +100,7 @@ def large(options):
                 number(run["cost"]),
                 number(run["bound"]),
                 proven,
-                f"{run['peak_mib']:.0f}",
+                mib(run),
             )
 
 
@@ -149,9 +135,8 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
-    parser.add_argument(
-        "--literal-limit", type=float, default=TIME_LIMIT, help="0 leaves it out of the part 'large'"
-    )
+    parser.add_argument("--limit", type=float, default=600, help="seconds for each solve")
+    parser.add_argument("--literal-on-large", action="store_true", help="try the literal model on 73 buses")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown parts: {', '.join(sorted(unknown))}")

@@ -142,9 +142,9 @@ def neutral(n):
         }
         process |= {"max_blocks": int(p.limit.max()), "max_hours": p.max_duration}
         if p.predecessors:
-            groups[-1].append(
-                process | {"min_gap": p.predecessors[0].min_gap, "max_gap": p.predecessors[0].max_gap}
-            )
+            (before,) = p.predecessors
+            (group,) = (group for group in groups if group[-1]["name"] == before.name)
+            group.append(process | {"min_gap": before.min_gap, "max_gap": before.max_gap})
         else:
             groups.append([process])
     loads, (plant,), lines = market.table("Load"), market.industries, market.table("Line")

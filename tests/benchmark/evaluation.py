@@ -1,19 +1,14 @@
 """Time `evaluate` on 200 scenarios of rts24 against building a model for each.
 
-    python -m tests.benchmark.evaluation
-
 Both run in this one process. The slow way is timed on a sample of the scenarios and scaled up.
 """
 
-import json
 import time
 
 import numpy as np
 
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.studies.evaluation import dispatch
-
-TARGET = 10
 
 
 def run(scenarios=200, sample=5) -> dict:
@@ -35,22 +30,11 @@ def run(scenarios=200, sample=5) -> dict:
     exact = {name: dispatch(n, result, wind[name]).measures["cost"] for name in costs.index[:2]}
     slow = float(np.median(each)) * scenarios
     return {
-        "case": "rts24",
         "scenarios": scenarios,
         "seconds": seconds,
-        "rebuilding_sample": sample,
         "rebuilding_seconds_estimated": slow,
         "speed_up": slow / seconds,
-        "target": TARGET,
         "largest_cost_difference": max(
             float(abs(cost - costs[name])) for name, cost in [*rebuilt.items(), *exact.items()]
         ),
     }
-
-
-def main():
-    print(json.dumps(run(), indent=2))
-
-
-if __name__ == "__main__":
-    main()

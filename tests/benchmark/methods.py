@@ -8,9 +8,12 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
+import pypsa
+
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.market.network import quiet
 from pypsa_flexdemand.solve.clear import build
+from pypsa_flexdemand.solve.highs import PLAIN_MIP
 from tests.benchmark.cases import data_folder
 from tests.reference import literal
 from tests.reference.build import build_network
@@ -55,8 +58,9 @@ def clear(case, gap, abs_gap, limit):
     return lambda: _summary(fd.clear(n, gap=gap, time_limit=limit, solver_options=options, progress=False))
 
 
-def plain_hook(case, abs_gap, limit):
+def plain_hook(case, abs_gap, limit, lean):
     n, options = build_network(case), {"mip_rel_gap": 0, "mip_abs_gap": abs_gap, "time_limit": limit}
+    options |= PLAIN_MIP if lean else {}
 
     def work():
         n.optimize(extra_functionality=fd.extra_functionality, solver_options=options, log_to_console=False)
@@ -65,13 +69,20 @@ def plain_hook(case, abs_gap, limit):
     return work
 
 
-def deterministic_clear(gap, limit):
+def _day_with_nothing_declared():
+    """Without the cost blocks, which `n.optimize()` would not see, so that both solve the same problem."""
     n = fd.read_rts_gmlc(data_folder() / "rts-gmlc")
+    n.generators = n.generators[pypsa.Network().generators.columns]
+    return n
+
+
+def deterministic_clear(gap, limit):
+    n = _day_with_nothing_declared()
     return lambda: _summary(fd.clear(n, gap=gap, time_limit=limit, progress=False))
 
 
 def deterministic_optimize(gap, limit):
-    n = fd.read_rts_gmlc(data_folder() / "rts-gmlc")
+    n = _day_with_nothing_declared()
 
     def work():
         _, condition = n.optimize(

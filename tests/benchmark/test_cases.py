@@ -18,4 +18,7 @@ def numbers(value):
 @pytest.mark.parametrize("name", ["six_bus", "rts24_wind1000"])
 def test_cases_made_from_the_bundled_networks_have_the_reference_figures(data, name):
     reference = load_case(data / f"cases/{name}.json")
-    np.testing.assert_allclose(numbers(case_named(name)), numbers(reference), atol=1e-9)
+    made = case_named(name)
+    for case in (made, reference):
+        case["industries"][0]["groups"].sort(key=lambda group: group[0]["name"])
+    np.testing.assert_allclose(numbers(made), numbers(reference), atol=1e-9)

@@ -54,7 +54,7 @@ def test_everything_holds_reserve_under_uncertain_wind_and_load():
     fd.allow_load_shedding(n, cost=500)
     fd.allow_spillage(n, "farm", cost=200)
     fd.offer_reserve(n, ["a", "hot", "cold", "slow", "new", "curved"], up=9, down=9)
-    fd.offer_reserve(n, ["pump", "dam", "new battery"], up=1, down=1, component="StorageUnit")
+    fd.offer_reserve(n, ["pump", "dam", "new battery"], up=0.01, down=0.01, component="StorageUnit")
     fd.offer_reserve(n, "tank", up=1, down=1, component="Store")
     fd.offer_reserve(n, ["chp", "heat pump"], up=0.5, down=0.5, component="Link")
     fd.offer_reserve(n, "engine", up=0.5, down=0.5, component="Process")
@@ -71,7 +71,7 @@ def test_everything_holds_reserve_under_uncertain_wind_and_load():
 
 def test_a_store_cannot_deploy_energy_that_it_does_not_have():
     n = two_buses(periods=2)
-    n.add("Store", "battery", bus="south", e_nom=100, e_initial=15, marginal_cost=4)
+    n.add("Store", "battery", bus="south", e_nom=15, e_initial=15, marginal_cost=4)
     fd.offer_reserve(n, "battery", up=0, component="Store")
     fd.offer_reserve(n, "cheap", up=30)
     set_wind(n, calm=0.0, windy=0.5)

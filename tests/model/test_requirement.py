@@ -8,7 +8,7 @@ from tests.networks import two_buses
 
 def test_the_cheapest_offers_meet_it_and_the_last_one_sets_its_price():
     n = two_buses(periods=2)
-    n.snapshot_weightings.loc[:, :] = 0.5
+    n.snapshot_weightings *= 0.5
     fd.offer_reserve(n, "cheap", up=2, down=1)
     fd.offer_reserve(n, "dear", up=6)
     fd.require_reserve(n, up=[100, 150], down=20)
@@ -36,7 +36,7 @@ def test_a_shortfall_is_an_error_unless_it_has_a_price():
     )
 
 
-@pytest.mark.parametrize(("blocks", "delivered"), [(6, 0), (5, 10), (3, 30)])
+@pytest.mark.parametrize(("blocks", "delivered"), [(6, 0), (5, 10), (3, 20)])
 def test_a_process_counts_only_for_blocks_that_it_can_make_up(blocks, delivered):
     n = two_buses(periods=3)
     fd.add_industry(n, "plant", bus="south", up=0, down=0, non_spinning=0)

@@ -18,7 +18,7 @@ HOURS = np.array([0.25, 2, 3])
 def congested():
     """A convex market on a triangle, with unequal probabilities and snapshots."""
     n = two_buses()
-    n.snapshot_weightings.loc[:, :] = np.tile(HOURS[:, None], 3)
+    n.snapshot_weightings = n.snapshot_weightings.mul(HOURS, axis=0)
     n.add("Bus", "west")
     n.add(
         "Line", ["nw", "ws"], bus0=["north", "west"], bus1=["west", "south"], x=0.1, s_nom=500, carrier="AC"

@@ -98,7 +98,7 @@ def test_resuming_keeps_the_days_before_a_change(overnight, monkeypatch):
     def refuse(*_, **__):
         raise TimeoutError("no time")
 
-    monkeypatch.setattr(rolling, "clear", refuse)
+    monkeypatch.setattr(rolling, "clear_step", refuse)
     for changed, day in (
         ({"actual": actual.where(actual.index.to_series() != SPAN[5], 0.7, axis=0)}, 2),
         ({"scenarios": scenarios(0.2, [0.8] * 7 + [0.9])}, 2),

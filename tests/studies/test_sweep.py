@@ -1,7 +1,6 @@
 import dataclasses
 import json
 import os
-import signal
 import sys
 
 import numpy as np
@@ -59,7 +58,7 @@ def solves(monkeypatch, serial):
     def clear(n, **options):
         calls.append(options)
         status = calls.statuses.pop(0) if calls.statuses else "optimal"
-        return dataclasses.replace(result, status=status() if callable(status) else status)
+        return dataclasses.replace(result, status=status)
 
     monkeypatch.setattr(point, "clear", clear)
     return calls
@@ -144,19 +143,12 @@ def test_more_time_solves_a_point_that_stopped_short(n, solves, tmp_path):
     assert [row["reused"] for row in rows] == [False, True, False, False, False, True]
 
 
-@pytest.mark.parametrize(("status", "kept"), [("interrupted", 1), ("optimal", 2)])
-def test_ctrl_c_stops_the_sweep_even_if_clear_takes_it(n, solves, tmp_path, status, kept):
-    def interrupted():
-        before = signal.signal(signal.SIGINT, lambda *_: None)
-        signal.raise_signal(signal.SIGINT)
-        signal.signal(signal.SIGINT, before)
-        return status
-
-    solves.statuses = ["optimal", interrupted]
+def test_ctrl_c_stops_the_sweep_even_if_clear_takes_it(n, solves, tmp_path):
+    solves.statuses = ["optimal", "interrupted"]
     with pytest.raises(KeyboardInterrupt):
         fd.sweep(n, size_wind, {"mw": [1, 2, 3]}, workers=1, out=tmp_path)
     assert len(solves) == 2
-    assert fd.sweep(n, size_wind, {"mw": [1, 2, 3]}, workers=1, out=tmp_path)["reused"].sum() == kept
+    assert fd.sweep(n, size_wind, {"mw": [1, 2, 3]}, workers=1, out=tmp_path)["reused"].sum() == 1
 
 
 def test_damaged_files_are_solved_again_and_newer_ones_refused(n, solves, tmp_path):
