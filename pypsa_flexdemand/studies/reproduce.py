@@ -120,9 +120,9 @@ def _statistics(ours: Mapping[Run, Mapping[str, Any]]) -> str:
 def model_size(n: pypsa.Network) -> tuple[int, int, int]:
     """Constraints, continuous and discrete variables, as built and before any presolve."""
     with quiet():
-        problem = build(n).problem
-    discrete = int(problem.integer.sum())
-    return problem.matrix.shape[0], problem.matrix.shape[1] - discrete, discrete
+        model = build(n).model
+    discrete = model.binaries.nvars + model.integers.nvars
+    return model.ncons, model.nvars - discrete, discrete
 
 
 def _label(value: float) -> str:

@@ -48,20 +48,30 @@ def test_the_day_ahead_price_is_the_cost_of_one_more_mw(congested, load, bus, po
     assert slope / HOURS[position] == pytest.approx(result.prices.day_ahead[bus].iloc[position], abs=1e-4)
 
 
-@pytest.mark.parametrize(("scenario", "position"), [("calm", 1), ("windy", 2)])
-def test_the_real_time_price_is_the_cost_of_one_more_unscheduled_mw(congested, scenario, position):
+def real_time_slope_and_price(congested, scenario, position, step):
     n, result = congested
 
     def unscheduled_load(n, snapshots):
         fd.extra_functionality(n, snapshots)
         balance = n.model.constraints["Bus-nodal_balance"]
         rhs = balance.rhs.copy()
-        rhs.loc[{"name": "west", "scenario": scenario, "snapshot": snapshots[position]}] += STEP
+        rhs.loc[{"name": "west", "scenario": scenario, "snapshot": snapshots[position]}] += step
         balance.update(rhs=rhs)
 
-    slope = (solve_with_hook(copy_network(n), unscheduled_load).expected_cost - result.expected_cost) / STEP
-    price = result.prices.real_time[scenario, "west"].iloc[position]
-    assert slope / HOURS[position] / result.probabilities[scenario] == pytest.approx(price, abs=1e-4)
+    change = solve_with_hook(copy_network(n), unscheduled_load).expected_cost - result.expected_cost
+    slope = change / step / HOURS[position] / result.probabilities[scenario]
+    return slope, result.prices.real_time[scenario, "west"].iloc[position]
+
+
+def test_the_real_time_price_is_the_cost_of_one_more_unscheduled_mw(congested):
+    slope, price = real_time_slope_and_price(congested, "windy", 2, STEP)
+    assert slope == pytest.approx(price, abs=1e-4)
+
+
+def test_at_a_kink_of_the_cost_the_price_lies_between_its_slopes(congested):
+    (below, price), (above, _) = (real_time_slope_and_price(congested, "calm", 1, h) for h in (-STEP, STEP))
+    assert (below, above) == pytest.approx((36, 41), abs=1e-4)
+    assert below - 1e-4 <= price <= above + 1e-4
 
 
 def test_in_a_convex_market_no_unit_loses_and_the_surplus_is_the_congestion_rent(congested):
