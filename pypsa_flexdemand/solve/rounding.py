@@ -39,7 +39,7 @@ def nearest_plans(problem: Problem, x: np.ndarray, control: Control) -> np.ndarr
 def replanned(problem: Problem, x: np.ndarray, tolerance: float, control: Control) -> np.ndarray:
     """A solution no dearer than x, from planning each scenario anew while the others stand still.
 
-    Schedules and reserves may follow. Each of these solves is small, where HiGHS on all scenarios at once
+    The day-ahead plan and the reserves may follow. Each of these solves is small, where HiGHS on all scenarios at once
     can take a minute to find as much.
     """
     scenario = problem.columns["scenario"]
@@ -49,7 +49,7 @@ def replanned(problem: Problem, x: np.ndarray, tolerance: float, control: Contro
     for own in scenarios:
         if control.remaining() <= 0:
             break
-        held = np.where(scenario == NONE, problem.integer, scenario != own) | (problem.integer & ~in_plan)
+        held = ~np.isin(scenario, [NONE, own]) | (problem.integer & ~in_plan)
         part = presolve(problem.fixed(held, x))
         solver, start = LazySolver(part.problem, control), part.restrict(x)
         solver.expect(start)

@@ -192,7 +192,7 @@ class Search:
         rounded = self._dispatch(nearest_plans(self.problem, x, control), control)
         if rounded is None:  # the nearest plans are more than the committed units can follow
             self._plan_with_highs(x, control)
-        elif not self.over:
+        elif not self.done or self.problem.value(rounded.x) - self.problem.value(x) > self.allowance / 4:
             better = replanned(self.problem, rounded.x, self.allowance / 4, self.control)
             if self.problem.value(better) < self.problem.value(rounded.x) - 1e-6:
                 self._dispatch(better, self.control)
