@@ -39,8 +39,8 @@ def nearest_plans(problem: Problem, x: np.ndarray, control: Control) -> np.ndarr
 def replanned(problem: Problem, x: np.ndarray, tolerance: float, control: Control) -> np.ndarray:
     """A solution no dearer than x, from planning each scenario anew while the others stand still.
 
-    The day-ahead plan and the reserves may follow. Each of these solves is small, where HiGHS on all scenarios at once
-    can take a minute to find as much.
+    The day-ahead plan and the reserves may follow. Each of these solves is small, where HiGHS on all
+    scenarios at once can take a minute to find as much.
     """
     scenario = problem.columns["scenario"]
     in_plan = problem.columns["role"] == Role.PLAN

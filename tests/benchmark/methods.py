@@ -18,6 +18,8 @@ from tests.benchmark.cases import data_folder
 from tests.reference import literal
 from tests.reference.build import build_network
 
+SILENT = {"log_to_console": False, "progress": False}
+
 
 def measured(method, *arguments):
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
@@ -63,7 +65,7 @@ def plain_hook(case, abs_gap, limit, lean):
     options |= PLAIN_MIP if lean else {}
 
     def work():
-        n.optimize(extra_functionality=fd.extra_functionality, solver_options=options, log_to_console=False)
+        n.optimize(extra_functionality=fd.extra_functionality, solver_options=options, **SILENT)
         return _summary(fd.read_result(n))
 
     return work
@@ -85,9 +87,7 @@ def deterministic_optimize(gap, limit):
     n = _day_with_nothing_declared()
 
     def work():
-        _, condition = n.optimize(
-            solver_options={"mip_rel_gap": gap, "time_limit": limit}, log_to_console=False
-        )
+        _, condition = n.optimize(solver_options={"mip_rel_gap": gap, "time_limit": limit}, **SILENT)
         return {"cost": n.objective, "status": condition}
 
     return work
