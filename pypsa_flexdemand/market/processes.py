@@ -53,8 +53,11 @@ class Process:
         return len(self.profile) or min(self.max_duration, self.blocks // self.min_blocks)
 
 
-def read_processes(market: Market) -> dict[str, Process]:
+def read_processes(market: Market, industry: str | None = None) -> dict[str, Process]:
+    """All processes, or one industry's."""
     names = market.with_role("Generator", PROCESS)
+    if industry is not None:
+        names = names[text_column(market.table("Generator").loc[names], "industry") == industry]
     processes = {name: _read_process(market, name) for name in names}
     for process in processes.values():
         _check_belonging(market, process, processes)

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listed
-from .processes import Process
+from .processes import Process, read_processes
 from .view import Market
 
 _SECONDS_PER_TRY = 10.0  # a plant that is undecided by then is left to the market's solve
@@ -27,7 +27,7 @@ def check_schedulable(market: Market, industry: str) -> None:
             f"Industry {industry!r}: its base load is above max_power at snapshot "
             f"{market.snapshots[room.argmin()]}. Raise max_power."
         )
-    processes = [process for process in market.processes.values() if process.industry == industry]
+    processes = list(read_processes(market, industry).values())
     for process in processes:
         _check_alone(process, len(market.snapshots))
     if _can_schedule(processes, room):

@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..market.curves import cost_blocks
+from ..market.fleet import UNIT
 from .builder import Builder
+from .commitment import same_status
 from .linear import Linear
+
+_ROUNDING = 1e-9  # MW
 
 
 def define_cost_blocks(b: Builder) -> None:
@@ -16,7 +21,8 @@ def define_cost_blocks(b: Builder) -> None:
         excess >= p - start * status,   excess >= 0,
 
     where `start` is the output at which the block begins. The status there changes no whole solution, and
-    makes the relaxation as tight as a convex cost allows.
+    makes the relaxation as tight as a convex cost allows. A block that begins within the minimum output is
+    always reached, so its excess needs no variable.
     """
     generators = b.market.table("Generator")
     sizes, premiums = cost_blocks(b.market, generators.index)
@@ -32,7 +38,25 @@ def define_cost_blocks(b: Builder) -> None:
     starts = (sizes.cumsum("block") - sizes).sel(block=steps["block"])
     committable = xr.DataArray(generators["committable"][names].to_numpy(bool), coords=[names])
     on = Linear.of(~committable) + (b.actual("Generator", "status", names) if committable.any() else 0)
+    minimum, certain = _minimum_and_certainty(b, names)
+    beyond, reached = p - on * starts, starts <= minimum + _ROUNDING
+    needed = (steps > 0) & ~reached
     axes = [b.market.scenarios, b.market.snapshots, names, steps.indexes["block"]]
-    excess = b.variable("Generator-block_excess", axes, 0, steps.copy(data=np.where(steps > 0, np.inf, 0)))
-    b.require("Generator-block_excess", excess >= p - on * starts, steps > 0)
-    b.add_scenario_cost(excess, steps)
+    excess = b.variable("Generator-block_excess", axes, 0, xr.where(needed, np.inf, 0))
+    b.require("Generator-block_excess", excess >= beyond, needed)
+    b.add_scenario_cost(excess + beyond * reached, steps)
+    # One output needs one excess, which lets a solver drop the other copies.
+    later = xr.DataArray(np.arange(len(b.market.scenarios)) > 0, coords=[b.market.scenarios])
+    b.require("Generator-same_block_excess", excess == excess.at("scenario", 0), later & certain & needed)
+
+
+def _minimum_and_certainty(b: Builder, names: pd.Index) -> tuple[xr.DataArray, xr.DataArray]:
+    """Each unit's minimum output, and where its output and status are the same in all scenarios."""
+    fleet = b.market.fleets.get("Generator")
+    if fleet is None:
+        return xr.DataArray(-np.inf), xr.DataArray(False)
+    units = fleet.only(fleet.is_a(UNIT) & ~fleet.extendable)
+    share, size = (b.market.values("Generator", attr, units.names) for attr in ("p_min_pu", "p_nom"))
+    minimum = (share * size).min("scenario", skipna=False)
+    certain = ~units.offering & (same_status(units) | ~units.committable)
+    return minimum.reindex(name=names), certain.reindex(name=names, fill_value=False)
