@@ -117,8 +117,11 @@ def build(n: pypsa.Network, snapshots: Any = None, hook: Hook | None = None) -> 
 
 
 def _time_to_finish(matrices: Matrices, building: float) -> float:
-    """Seconds to keep for prices, ties and the audit. The build tells how fast this machine is."""
-    return building * (0.75 + len(matrices.problem.cost) / 200_000)
+    """Seconds to keep for prices, ties and the audit. The build tells how fast this machine is.
+
+    They take a third of the building time on 24 nodes, and three quarters on 73 with 50 scenarios.
+    """
+    return building * (0.6 + len(matrices.problem.cost) / 1_000_000)
 
 
 @contextmanager
