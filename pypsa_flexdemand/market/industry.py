@@ -77,6 +77,7 @@ def add_industrial_process(
     deadline: int | None = None,
     equipment: str | Sequence[str] | None = None,
     batches: int = 1,
+    check: bool = True,
 ) -> None:
     """Add a process that must be completed within the cleared snapshots, in whole blocks.
 
@@ -105,6 +106,8 @@ def add_industrial_process(
         batches: How often it runs, one batch after the other, as "NAME #1", "NAME #2" and so on. Where a
             predecessor has as many batches, each batch follows the one with its number; otherwise the
             first batch follows the predecessor's last.
+        check: Whether to check now that the plant can be scheduled. False leaves that to the solve, which
+            saves time when adding many processes to one plant.
     """
     name, industry, what = str(name), str(industry), f"Process {str(name)!r}"
     with editing(n):
@@ -145,7 +148,8 @@ def add_industrial_process(
         add_with_role(n, "Generator", names, PROCESS, bus=plants.at[industry, "bus"], sign=-1.0, p_nom=p_nom)
         assign(n, "Generator", names, **attributes)
         _store_order(n, names, predecessors)
-        check_schedulable(Market(n), industry)
+        if check:
+            check_schedulable(Market(n), industry)
 
 
 def _list(value: Any) -> list[Any]:

@@ -12,6 +12,7 @@ import pypsa_flexdemand as fd
 from pypsa_flexdemand.io._case.compare import differences
 from pypsa_flexdemand.io._case.layout import COMPONENTS, MARKET_TABLES, OTHER_TABLES, table_name
 from pypsa_flexdemand.io.case import bundled_cases, copy_bundled_case
+from pypsa_flexdemand.market import schedulable
 from pypsa_flexdemand.market.check import check_market
 from pypsa_flexdemand.market.network import copy_network, quiet
 from pypsa_flexdemand.market.settings import read_requirement, read_settings
@@ -346,3 +347,20 @@ def test_bundled_cases_have_the_figures_of_their_source(data, name, source):
     built = build_network(load_case(data / "cases" / f"{source}.json"))
     changed = differences(built, fd.read_case(name))
     assert [change for change in changed if "carrier" not in change.lower()] == ["its name would change"]
+
+
+def test_a_plant_is_checked_once_and_a_fault_still_names_its_row(tmp_path, monkeypatch):
+    fd.write_case(fd.read_case("six-bus"), tmp_path)
+    tries, can_schedule = [], schedulable._can_schedule
+    monkeypatch.setattr(
+        schedulable, "_can_schedule", lambda ps, room: tries.append(len(ps)) or can_schedule(ps, room)
+    )
+    fd.read_case(tmp_path)
+    assert set(tries) <= {0, 5}
+    assert 5 in tries
+    path = tmp_path / "industrial_processes.csv"
+    table = pd.read_csv(path, dtype=str)
+    table.loc[2, "blocks"] = "99"
+    table.to_csv(path, index=False)
+    with pytest.raises(fd.InputError, match=r"industrial_processes\.csv, row 4.*99 blocks"):
+        fd.read_case(tmp_path)

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 import pypsa
 
-from ...errors import suggestion
+from ...errors import InputError, suggestion
 from ...market.attributes import PRODUCTS, SHEDDING
 from ...market.declare import add_lse, allow_load_shedding, allow_spillage
 from ...market.industry import add_industrial_process, add_industry
-from ...market.network import assign, table_of, text_column
+from ...market.network import assign, quiet, table_of, text_column, unchanged_on_error
+from ...market.schedulable import check_schedulable
 from ...market.values import varying
+from ...market.view import Market
 from .._sheets import Sheet
 from .._table import Table
 from .entries import Entry, located, named_table, read_series, series_of, store_own_columns
@@ -48,8 +50,7 @@ def declare_market(n: pypsa.Network, market: MarketTables) -> None:
         _declare_lse(n, entry)
     for entry in entries["industries"]:
         _declare_industry(n, entry)
-    for entry in _in_order(entries["industrial_processes"]):
-        _declare_process(n, entry)
+    _declare_processes(n, _in_order(entries["industrial_processes"]))
     declare_offers(n, entries["offers"], [*entries["lses"], *entries["industries"]])
     for entry in entries["spillage"]:
         entry.require("cost")
@@ -80,7 +81,21 @@ def _declare_industry(n: pypsa.Network, entry: Entry) -> None:
         add_industry(n, entry.name, bus=str(entry.text("bus")), **arguments)
 
 
-def _declare_process(n: pypsa.Network, entry: Entry) -> None:
+def _declare_processes(n: pypsa.Network, entries: list[Entry]) -> None:
+    """Each plant is checked once. Only after a fault is it checked row by row, to name the row."""
+    try:
+        with quiet(), unchanged_on_error(n):
+            for entry in entries:
+                _declare_process(n, entry, check=False)
+            for plant in dict.fromkeys(str(entry.text("industry")) for entry in entries):
+                check_schedulable(Market(n), plant)
+    except InputError:
+        for entry in entries:
+            _declare_process(n, entry, check=True)
+        raise
+
+
+def _declare_process(n: pypsa.Network, entry: Entry, *, check: bool) -> None:
     entry.require("industry", "block_mw")
     arguments = entry.numbers("block_mw", "blocks", "max_blocks", "min_blocks", "max_duration")
     arguments |= entry.numbers("earliest_start", "deadline", "batches")
@@ -99,7 +114,7 @@ def _declare_process(n: pypsa.Network, entry: Entry) -> None:
         "max_gap": [entry.number(f"max_gap{k}") for k in links],
     }
     with located(entry.place):
-        add_industrial_process(n, entry.name, **arguments)
+        add_industrial_process(n, entry.name, check=check, **arguments)
 
 
 def _profile(entry: Entry) -> list[int]:
