@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ..market.fleet import Fleet
-from ..market.view import Market
+from ..market.view import PASSIVE_BRANCHES, Market
 from .linear import Constant, Linear, Relation
 
 PREFIX = "Market-"
@@ -23,6 +23,7 @@ class Builder:
         self.market = market
         self.m = market.n.model
         self.position = xr.DataArray(np.arange(len(market.snapshots)), coords=[market.snapshots])
+        self.has_losses = any(f"{component}-loss" in self.m.variables for component in PASSIVE_BRANCHES)
         self.first_stage_costs: list[Linear] = []
         self.scenario_costs: list[Linear] = []  # each over (scenario)
         # linopy's objective takes no constant, so a variable that is fixed at 1 carries it.

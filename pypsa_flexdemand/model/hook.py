@@ -12,12 +12,13 @@ from ..errors import InputError, warn
 from ..market.check import check_market
 from ..market.initial import follows_solved_snapshot
 from ..market.network import attached_model, quiet, update_meta
-from ..market.view import PASSIVE_BRANCHES, Market
+from ..market.view import Market
 from .balance import define_day_ahead_balance
 from .blocks import define_cost_blocks
 from .builder import CONSTANT, Builder
 from .commitment import define_commitment
 from .demand import define_energy_requirements, define_load_shedding
+from .flows import restate_flows
 from .industries import define_industries
 from .objective import define_objective
 from .participants import define_limits, define_ramps, define_reserve_links, define_schedule_and_reserves
@@ -44,13 +45,19 @@ def extra_functionality(n: pypsa.Network, snapshots: Sequence[Any] | pd.Index) -
         )
     if CONSTANT in model.variables:
         return  # a user's hook that calls this one may also be given to `clear`
+    if model.freeze_constraints:
+        raise InputError(
+            "The market edits some of PyPSA's constraints, and this model has frozen them. Leave sparse and "
+            "freeze_constraints out of model_kwargs."
+        )
     market = Market(n, snapshots)
     check_market(market)
     _warn_of_false_history(market)
-    define_market(market)
+    with quiet():
+        restate_flows(define_market(market))  # `clear` needs none of this, as it takes the grid out itself
 
 
-def define_market(market: Market) -> None:
+def define_market(market: Market) -> Builder:
     """Add the market to the model of a network that has been checked."""
     with quiet():
         b = Builder(market)
@@ -69,8 +76,8 @@ def define_market(market: Market) -> None:
         define_reserve_requirement(b)
         define_day_ahead_balance(b)
         define_objective(b)
-    losses = any(f"{component}-loss" in b.m.variables for component in PASSIVE_BRANCHES)
-    update_meta(market.n, solved={"snapshots": market.positions.tolist(), "losses": losses})
+    update_meta(market.n, solved={"snapshots": market.positions.tolist(), "losses": b.has_losses})
+    return b
 
 
 def _warn_of_false_history(market: Market) -> None:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from .problem import Problem, Role, indicator
+from ..model.sensitivity import invert
+from .problem import Problem, Role
 
 _MOST_BRANCHES = 3000  # the sensitivities are a dense matrix
 
@@ -76,7 +76,7 @@ def find_grid(problem: Problem) -> Grid | None:
         > 1e-9 * abs(first).max()
     ):
         return None
-    solved = _invert(first, problem.rows["role"][rows[0]] == Role.NODAL)
+    solved = invert(first, problem.rows["role"][rows[0]] == Role.NODAL)
     if solved is None:
         return None
     injections = network @ sp.diags_array(1.0 * ~is_flow)
@@ -94,29 +94,3 @@ def _by_block(tags: np.ndarray, chosen: np.ndarray) -> np.ndarray | None:
         return None
     table = positions.reshape(-1, members)
     return table if (tags["series"][table] == tags["series"][table[0]]).all() else None
-
-
-def _invert(equations: sp.csr_array, is_nodal: np.ndarray) -> tuple[np.ndarray, sp.csr_array] | None:
-    """One bus of each island is the slack; the other equations fix the flows."""
-    nodal = abs(equations[is_nodal])
-    count, island = connected_components(nodal @ nodal.T)
-    membership = np.full(len(is_nodal), -1)
-    membership[is_nodal] = island
-    islands = sp.csr_array(indicator(membership, count).T)
-    kept = np.setdiff1d(
-        np.arange(len(is_nodal)), np.flatnonzero(is_nodal)[np.unique(island, return_index=True)[1]]
-    )
-    if len(kept) != equations.shape[1] or abs(islands @ equations).sum() > 0:
-        return None
-    square = equations[kept].toarray()
-    scale = abs(square).max(axis=1)
-    square /= scale[:, None]
-    try:
-        inverse = np.linalg.inv(square)
-    except np.linalg.LinAlgError:
-        return None
-    if abs(inverse).max() > 1e6:
-        return None
-    sensitivity = np.zeros(equations.shape[::-1])
-    sensitivity[:, kept] = np.where(abs(inverse) < 1e-11, 0, inverse) / scale
-    return sensitivity, islands

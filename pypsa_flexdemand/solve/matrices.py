@@ -17,6 +17,7 @@ from ..market.view import PASSIVE_BRANCHES, Market
 from ..model.balance import BALANCE
 from ..model.builder import PREFIX
 from ..model.commitment import same_status
+from ..model.sensitivity import CYCLES, is_nodal_balance
 from .problem import NONE, TAG, Problem, Role
 
 
@@ -70,7 +71,7 @@ class Matrices:
         return positions.transpose("scenario", "snapshot", ...)
 
     def nodal_balances(self) -> list[str]:
-        return [name for name in self._labels if name.startswith("Bus") and name.endswith("-nodal_balance")]
+        return [name for name in self._labels if is_nodal_balance(name)]
 
     def store(self, x: np.ndarray, termination_condition: str) -> None:
         """Give the model a solution, as a solver would."""
@@ -122,7 +123,7 @@ class Matrices:
         ):
             give(columns, self.columns(f"Generator-{attr}").sel(name=list(self.market.processes)), Role.PLAN)
         for name in self._labels:
-            if name == "Kirchhoff-Voltage-Law":
+            if name == CYCLES:
                 give(rows, self.rows(name), Role.CYCLE)
             elif name == PREFIX + BALANCE or name.startswith(PREFIX + "requirement_"):
                 give(rows, self.rows(name), Role.PRICED)
