@@ -27,6 +27,7 @@ PLAIN_MIP = QUICK_START | {
     "mip_allow_restart": False,
 }
 _EDGE_WEIGHTS, _DEVEX = "simplex_dual_edge_weight_strategy", 1
+_CUTOFF = "objective_bound"
 
 
 @dataclass
@@ -69,7 +70,7 @@ class Control:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """How a solve ended: "optimal", "infeasible", "unbounded" or "stopped"."""
+    """How a solve ended: "optimal", "infeasible", "unbounded", "cut off" or "stopped"."""
 
     status: str
     x: np.ndarray | None = None
@@ -91,7 +92,7 @@ class Highs:
 
     def __init__(self, problem: Problem, control: Control, options: Mapping[str, Any] | None = None) -> None:
         self.control, self.is_mip = control, bool(problem.integer.any())
-        self.runs = 0
+        self.runs, self.cutoff = 0, np.inf
         self.h = new_instance({**(options or {}), **control.options})
         matrix = problem.matrix
         status = self.h.passModel(  # type: ignore[call-overload]  # mypy cannot count starred tuples
@@ -131,6 +132,20 @@ class Highs:
     def change_rows(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         # highspy's stubs lack this method.
         self.h.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)  # type: ignore[attr-defined]
+
+    @contextmanager
+    def stopping_above(self, cutoff: float) -> Iterator[None]:
+        """End the solve of an LP as "cut off" once the cutoff is proven to be a lower bound."""
+        if _CUTOFF in self.control.options:
+            yield
+            return
+        self.cutoff = cutoff
+        self.h.setOptionValue(_CUTOFF, cutoff)
+        try:
+            yield
+        finally:
+            self.cutoff = np.inf
+            self.h.setOptionValue(_CUTOFF, np.inf)
 
     def run(
         self, start: np.ndarray | None = None, watcher: Watcher | None = None, seconds: float = np.inf
@@ -187,6 +202,8 @@ class Highs:
         status, info = self.h.getModelStatus(), self.h.getInfo()
         if status in (_Status.kInfeasible, _Status.kUnbounded):
             return Answer("infeasible" if status == _Status.kInfeasible else "unbounded")
+        if status == _Status.kObjectiveBound and self.cutoff < np.inf:
+            return Answer("cut off", bound=self.cutoff)
         solved, solution = status == _Status.kOptimal, self.h.getSolution()
         if self.is_mip:
             feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible

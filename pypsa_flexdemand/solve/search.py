@@ -25,7 +25,7 @@ from .uncertainty import Uncertainty
 
 LARGE = 60_000  # columns, from which the scenarios are first taken in bands
 BAND_COUNTS = (5, 8, 12, 18, 27, 40)
-TREE_SOLVES = 200
+TREE_SOLVES = 300
 _FEW_COMMITMENTS = 600
 _HUGE = 150_000  # columns, from which a dispatch with fractional plans takes longer than it is worth
 
@@ -58,6 +58,11 @@ class Search:
     @property
     def over(self) -> bool:
         return self.done or self.control.remaining() <= 0
+
+    @property
+    def _finishing(self) -> Control:
+        """An interrupted search still owes the solution that it was close to."""
+        return Control() if self.x is None and self.control.interrupted else self.control
 
     def note(self, x: np.ndarray | None = None, bound: float = -np.inf) -> None:
         if x is not None and (value := self.problem.value(x)) < self.value:
@@ -97,6 +102,9 @@ class Search:
         self._note_proof(Answer("infeasible" if tree.bound == np.inf else "optimal", bound=tree.bound))
         if tree.best is not None:
             self._complete(tree.best)
+        if self.x is not None and not self.over:
+            tree.resume_nodes(self.value)
+            self.note(bound=tree.bound)
         for x in (tree.root.x, tree.best) if not self.over else ():
             if x is not None:
                 tree.solver.expect(x, near=True)
@@ -162,7 +170,7 @@ class Search:
     def _dispatch_all_scenarios(self, x: np.ndarray) -> Dispatch | None:
         """Solve the whole problem with the commitment in x, and with whole plans near its own."""
         self.progress.step = "dispatching all scenarios"
-        control = Control() if self.x is None and self.control.interrupted else self.control
+        control = self._finishing
         if self.plans.any() and len(x) < _HUGE and (relaxed := self._dispatch(x, control, self.commitment)):
             x = relaxed.x
         return self._dispatch(nearest_plans(self.problem, x, control), control)
@@ -187,8 +195,7 @@ class Search:
             self.note(x)
             return
         self.progress.step = "planning the processes"
-        # An interrupted search still owes the solution that it was close to.
-        control = Control() if self.x is None and self.control.interrupted else self.control
+        control = self._finishing
         rounded = self._dispatch(nearest_plans(self.problem, x, control), control)
         if rounded is None:  # the nearest plans are more than the committed units can follow
             self._plan_with_highs(x, control)

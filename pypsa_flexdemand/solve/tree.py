@@ -3,6 +3,9 @@
 The relaxation leaves few commitments fractional, so a few dozen nodes often settle them. HiGHS spends far
 longer on cuts at its root, since each cut has to wade through all the scenarios. Where the tree runs out of
 its budget, HiGHS takes over from the best leaf and the nodes that are still open.
+
+A hopeless branch, such as starting a large unit for a sliver of its output, takes the most iterations. So
+a node is solved only until its bound passes the cost that it has to beat, and later resumed if need be.
 """
 
 from __future__ import annotations
@@ -10,11 +13,12 @@ from __future__ import annotations
 import heapq
 import itertools
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .highs import Basis
+from .highs import Answer, Basis
 from .lazy import LazySolver
 from .problem import Problem
 
@@ -28,13 +32,12 @@ class _Node:
     serial: int
     lower: np.ndarray = field(compare=False)
     upper: np.ndarray = field(compare=False)
-    values: np.ndarray = field(compare=False)
     basis: Basis = field(compare=False)
+    values: np.ndarray | None = field(compare=False, default=None)  # None until it is solved to the end
 
-    @property
-    def fraction(self) -> np.ndarray:
-        distance = abs(self.values - self.values.round())
-        return np.where(distance > _WHOLE, distance, 0)
+
+class _OutOfTime(Exception):
+    pass
 
 
 class Tree:
@@ -55,10 +58,8 @@ class Tree:
         self.best_value = np.inf
         self.root = solver.resume(self.highs)
         if self.root.x is not None:
-            node = self._node(
-                self.root.x, self.root.bound, problem.lower[self.columns], problem.upper[self.columns]
-            )
-            self.open += [node] if node else []
+            lower, upper = problem.lower[self.columns], problem.upper[self.columns]
+            self.open += self._nodes(self.root, self.root.bound, lower, upper)
 
     @property
     def bound(self) -> float:
@@ -81,13 +82,21 @@ class Tree:
             ):
                 return
             node = diving or heapq.heappop(self.open)
-            children = self._children(node)
-            if children is None:  # out of time
+            try:
+                children = self._children(node)
+            except _OutOfTime:
                 heapq.heappush(self.open, node)
                 return
             diving = children.pop(0) if children and self.best is None else None
             for child in children:
                 heapq.heappush(self.open, child)
+
+    def resume_nodes(self, cutoff: float) -> None:
+        """Go on with the unfinished nodes, until each is solved or is no cheaper than the cutoff."""
+        with suppress(_OutOfTime):
+            for node in [node for node in self.open if node.values is None and node.bound < cutoff]:
+                solved = self._solve(node, cutoff)
+                self.open = sorted([other for other in self.open if other is not node] + solved)
 
     def remainder(self, problem: Problem, cutoff: float) -> Problem:
         """The problem within bounds that hold every solution cheaper than the cutoff."""
@@ -99,28 +108,45 @@ class Tree:
         upper[self.columns] = np.max([node.upper for node in nodes], axis=0)
         return replace(problem, lower=lower, upper=upper)
 
-    def _children(self, parent: _Node) -> list[_Node] | None:
-        fraction = parent.fraction
+    def _children(self, parent: _Node) -> list[_Node]:
+        """The nodes that take the parent's place, the best first."""
+        if parent.values is None:
+            return self._solve(parent, self.best_value)
+        fraction = _fraction(parent.values)
         k = np.argmax((fraction > 0) * (self.size + fraction))
         below, above = parent.upper.copy(), parent.lower.copy()
         below[k], above[k] = np.floor(parent.values[k]), np.ceil(parent.values[k])
-        children = []
-        for lower, upper in ((parent.lower, below), (above, parent.upper)):
-            self.highs.change_bounds(self.columns, lower, upper)
-            self.highs.restore_basis(parent.basis)
-            answer = self.solver.resume(self.highs)
-            if answer.x is not None:
-                children.append(self._node(answer.x, max(answer.bound, parent.bound), lower, upper))
-            elif answer.status != "infeasible":
-                return None
-        return sorted(child for child in children if child)
+        down, up = replace(parent, upper=below), replace(parent, lower=above)
+        near, far = (down, up) if parent.values[k] - below[k] < 0.5 else (up, down)
+        first = self._solve(near, self.best_value)
+        to_beat = first[0].bound if first and self.best is None else self.best_value
+        return sorted(first + self._solve(far, to_beat))
 
-    def _node(self, x: np.ndarray, bound: float, lower: np.ndarray, upper: np.ndarray) -> _Node | None:
-        """The node to branch on, or None if it is a leaf."""
-        node = _Node(bound, next(self.serials), lower, upper, x[self.columns], self.highs.basis())
-        if node.fraction.any():
-            return node
+    def _solve(self, node: _Node, cutoff: float) -> list[_Node]:
+        self.highs.change_bounds(self.columns, node.lower, node.upper)
+        self.highs.restore_basis(node.basis)
+        with self.highs.stopping_above(cutoff):
+            answer = self.solver.resume(self.highs)
+        if answer.status == "infeasible":
+            return []
+        if answer.x is None and answer.status != "cut off":
+            raise _OutOfTime
+        return self._nodes(answer, max(answer.bound, node.bound), node.lower, node.upper)
+
+    def _nodes(self, answer: Answer, bound: float, lower: np.ndarray, upper: np.ndarray) -> list[_Node]:
+        """The node that was just solved, unless it is a leaf."""
+        node = _Node(bound, next(self.serials), lower, upper, self.highs.basis())
+        if answer.x is None:
+            return [node]
+        node.values = answer.x[self.columns]
+        if _fraction(node.values).any():
+            return [node]
         self.leaves.append(node)
         if bound < self.best_value:
-            self.best, self.best_value = x, bound
-        return None
+            self.best, self.best_value = answer.x, bound
+        return []
+
+
+def _fraction(values: np.ndarray) -> np.ndarray:
+    distance = abs(values - values.round())
+    return np.where(distance > _WHOLE, distance, 0)
