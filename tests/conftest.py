@@ -18,3 +18,12 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("FLEXDEMAND_DATA does not name the folder of third-party cases")
     return Path(folder)
+
+
+@pytest.fixture
+def scheduler():
+    """The address of a Dask cluster on this machine, with one worker."""
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+        yield cluster.scheduler_address

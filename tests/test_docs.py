@@ -10,6 +10,7 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+CLUSTER = "tcp://HEAD:8786"
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -22,12 +23,14 @@ def missing_for(code):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
 )
-def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
+def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
     for block in BLOCK.findall(page.read_text("utf-8")):
         if reason := missing_for(block):
             pytest.skip(reason)
+        if CLUSTER in block:
+            block = block.replace(CLUSTER, request.getfixturevalue("scheduler"))
         exec(compile(block, str(page), "exec"), namespace)
     assert namespace["fd"].__name__ == "pypsa_flexdemand"
 

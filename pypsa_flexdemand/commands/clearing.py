@@ -11,7 +11,18 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..errors import InputError
-from .common import Case, Gap, Json, Solver, TimeLimit, check_writable, exit_if_short, print_json, say
+from .common import (
+    Case,
+    Gap,
+    Json,
+    Solver,
+    TimeLimit,
+    check_apart_from_case,
+    check_writable,
+    exit_if_short,
+    print_json,
+    say,
+)
 
 if TYPE_CHECKING:
     import pypsa
@@ -35,7 +46,7 @@ def clear(
     """Clear a market and print a summary."""
     if out is not None:
         out = out.expanduser()
-        _check_out(out, Path(case).expanduser())
+        _check_out(out, case)
 
     from ..io.case import read_case
     from ..results.summary import key_figures
@@ -55,16 +66,12 @@ def clear(
     exit_if_short(result.status)
 
 
-def _check_out(out: Path, case: Path) -> None:
+def _check_out(out: Path, case: str) -> None:
     from ..results.export import check_not_a_case
 
     check_writable(out)
     check_writable(out / TABLES)
-    for path in (out, out / TABLES, out / NETWORK):
-        if case.exists() and path.exists() and path.samefile(case):
-            raise InputError(f"--out {out} would write into the case itself. Choose another folder.")
-    if out.resolve() == case.resolve():
-        raise InputError(f"A folder named {out} would hide the bundled case of that name. Choose another.")
+    check_apart_from_case(case, out, TABLES, NETWORK)
     check_not_a_case(out / TABLES)
     for name in (REPORT, RESULT, NETWORK):
         path = out / name

@@ -157,6 +157,16 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"{folder} cannot be written: {error.strerror}. Choose another place.") from None
 
 
+def check_apart_from_case(case: str, out: Path, *within: str) -> None:
+    """Refuse an output folder that is the case, or in which one of the names `within` is."""
+    source = Path(case).expanduser()
+    for path in (out, *(out / name for name in within)):
+        if source.exists() and path.exists() and path.samefile(source):
+            raise InputError(f"--out {out} would write into the case itself. Choose another folder.")
+    if out.resolve() == source.resolve():
+        raise InputError(f"A folder named {out} would hide the bundled case of that name. Choose another.")
+
+
 def exit_if_short(status: str) -> None:
     """End with the code for a result that is sound but not proven to be within the gap."""
     if status != "optimal":

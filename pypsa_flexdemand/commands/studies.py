@@ -7,9 +7,19 @@ from typing import Annotated, Any
 
 import typer
 
-from ..errors import InputError
 from ..files import replacing
-from .common import Case, ExitCode, Gap, Json, Solver, TimeLimit, exit_if_short, print_json, say
+from .common import (
+    Case,
+    ExitCode,
+    Gap,
+    Json,
+    Solver,
+    TimeLimit,
+    check_apart_from_case,
+    exit_if_short,
+    print_json,
+    say,
+)
 
 PAPER_FILE, RUNS_FILE = "tables.md", "runs.csv"
 _SHOWN = ["cost", "expected_cost", "gap_cost", "spillage_mwh", "shedding_mwh", "status"]
@@ -93,8 +103,8 @@ def roll(
     as_json: Json = False,
 ) -> None:
     """Clear day after day against the actual wind. A case of one day is repeated."""
-    if out is not None and Path(case).expanduser().resolve() == out.expanduser().resolve():
-        raise InputError(f"--out {out} would write into the case itself. Choose another folder.")
+    if out is not None:
+        check_apart_from_case(case, out.expanduser())
 
     from ..io.case import read_case
     from ..io.tables import read_series_table, read_wind_table

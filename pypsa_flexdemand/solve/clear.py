@@ -16,7 +16,6 @@ from ..errors import InfeasibleError, InputError, warn
 from ..market.check import check_market
 from ..market.initial import without_false_history
 from ..market.network import quiet, read_meta, unchanged_on_error, update_meta
-from ..market.values import number
 from ..market.view import Market
 from ..model.hook import define_market
 from ..results.audit import audit
@@ -25,9 +24,10 @@ from ..results.result import Result
 from .diagnosis import diagnose
 from .finish import Finished, finish
 from .goal import goal_for
-from .highs import Control, new_instance
+from .highs import Control
 from .matrices import Matrices
-from .other_solvers import check_installed, search_with
+from .options import checked_options
+from .other_solvers import search_with
 from .presolve import presolve
 from .prices import write_prices
 from .progress import showing_progress
@@ -71,15 +71,8 @@ def clear(
         TimeoutError: The limit came before any solution.
     """
     started = time.monotonic()
-    options = dict(solver_options or {})
+    relative, absolute, limit, options = checked_options(gap, time_limit, solver_name, solver_options)
     own = options if solver_name == "highs" else {}
-    check_installed(solver_name)
-    new_instance(own | {"output_flag": False})  # refuses a misspelt option before the model is built
-    # These three would otherwise apply to each of the search's many solves, and not to the whole.
-    relative = number(own.pop("mip_rel_gap", gap), "gap", least=0)
-    absolute = number(own.pop("mip_abs_gap", 0), "mip_abs_gap", least=0)
-    limit = own.pop("time_limit", time_limit)
-    limit = np.inf if limit is None or limit == np.inf else number(limit, "time_limit", least=0)
 
     with quiet(), unchanged_on_error(n), showing_progress(progress) as shown:
         matrices = build(n, snapshots, extra_functionality)

@@ -80,7 +80,7 @@ class Recourse:
             wind.output.matrix, np.full(wind.built_for.size, -np.inf), np.zeros(wind.built_for.size)
         )
         self.solver = LazySolver(self.problem, Control())
-        self.basis: tuple[list[Any], list[Any]] | None = None
+        self.basis: tuple[list[Any], list[Any]] | None = None  # as lists, which can be pickled
 
     def warm_up(self, typical: np.ndarray) -> None:
         """Keep the line limits that matter at this availability, and the basis there, as the start."""

@@ -1,4 +1,4 @@
-"""What sweeps and rolling studies share: the options of each clearing, and progress."""
+"""What studies of many clearings share: their options, Ctrl-C, and progress."""
 
 from __future__ import annotations
 
@@ -15,21 +15,18 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 from ..market.values import number
 from ..results.result import Result
 from ..solve.clear import clear
-from ..solve.highs import new_instance
-from ..solve.other_solvers import check_installed
+from ..solve.options import checked_options
 
 
 def clearing_options(
     gap: float, time_limit: float | None, solver_name: str, solver_options: Mapping[str, Any] | None
 ) -> dict[str, Any]:
     """Arguments for `clear`, checked once, so that a slip is one error and not a failure of every step."""
-    check_installed(solver_name)
-    if solver_name == "highs":
-        new_instance({**(solver_options or {}), "output_flag": False})
+    checked_options(gap, time_limit, solver_name, solver_options)
     unlimited = time_limit is None or time_limit == np.inf
     return {
-        "gap": number(gap, "gap", least=0),
-        "time_limit": None if unlimited else number(time_limit, "time_limit", least=0),
+        "gap": number(gap, "gap"),
+        "time_limit": None if unlimited else number(time_limit, "time_limit"),
         "solver_name": solver_name,
         "solver_options": dict(solver_options or {}),
     }

@@ -96,13 +96,15 @@ def strict():
     return n, fd.clear(n)
 
 
-def test_the_command_reports_an_infeasible_scenario(strict, tmp_path):
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_the_command_reports_an_infeasible_scenario(strict, tmp_path, on_cluster, request):
     n, result = strict
+    where = ["--scheduler", request.getfixturevalue("scheduler")] if on_cluster else []
     fd.write_case(n, tmp_path / "case.nc")
     result.save(tmp_path / "result.zip")
     write_wind_table(wind(calm=0.1, some=0.3, gale=0.9), tmp_path / "wind.csv")
     files = [str(tmp_path / name) for name in ("case.nc", "result.zip", "wind.csv")]
-    ran = CliRunner().invoke(app, ["evaluate", *files, "--json", "--out", str(tmp_path / "out")])
+    ran = CliRunner().invoke(app, ["evaluate", *files, *where, "--json", "--out", str(tmp_path / "out")])
     assert (ran.exit_code, "1 of 3 scenarios have no feasible dispatch" in ran.stderr) == (4, True)
     answer = json.loads(ran.stdout)
     assert (answer["infeasible"], answer["summary"]["cost"]["mean"]) == (["calm"], None)
