@@ -76,9 +76,11 @@ class _Family:
     @classmethod
     def of(cls, constraint: object, flows: Linear) -> _Family | None:
         """None if it is frozen, or if an earlier hook has made it differ over scenarios or snapshots."""
-        if not isinstance(constraint, linopy.Constraint):
-            return None
         *blocks, _ = flows.axes
+        if not isinstance(constraint, linopy.Constraint) or constraint.labels.ndim != len(flows.axes):
+            return None
+        if not all(flows.axes[dim].equals(constraint.labels.indexes.get(dim)) for dim in blocks):
+            return None
         labels, factors = (a.transpose(*blocks, ..., "_term") for a in (constraint.vars, constraint.coeffs))
         axes = {str(dim): labels.get_index(dim) for dim in labels.dims[:-1]}
         coefficients = np.where(labels.values == NO_VARIABLE, 0, factors.values)

@@ -41,7 +41,7 @@ class _OutOfTime(Exception):
 
 
 class Tree:
-    """Branches on the integer columns of `problem`. `status` is that of the root."""
+    """Branches on the integer columns of `problem`. `root` is the answer of its relaxation."""
 
     def __init__(self, solver: LazySolver, problem: Problem) -> None:
         self.solver, self.problem = solver, problem

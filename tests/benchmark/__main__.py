@@ -53,11 +53,12 @@ def compare(names, limit, hooks):
         ratios.append([base["seconds"] / run["seconds"] for run in ours])
         timings = ((seconds(run), f"{ratio:.1f}") for run, ratio in zip(ours, ratios[-1], strict=True))
         row(f"`{name}`", seconds(base), *chain(*timings))
-        figures = ((number(run["cost"]), number(run["bound"]), mib(run)) for run in (base, ours[0]))
+        figures = ((number(run["cost"]), number(run["bound"]), mib(run)) for run in (base, *ours[:2]))
         details.append([f"`{name}`", *chain(*figures)])
     means = (("", f"**{geometric_mean(column):.1f}**") for column in zip(*ratios, strict=True))
     row("geometric mean", "", *chain(*means))
-    header("case", "literal: cost", "bound", "peak MiB", "`clear`: cost", "bound", "peak MiB")
+    columns = ((f"{label}: cost", "bound", "peak MiB") for label in ("literal", *labels[:2]))
+    header("case", *chain(*columns))
     for cells in details:
         row(*cells)
 

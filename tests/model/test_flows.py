@@ -87,6 +87,15 @@ def freeze_the_cycles(m):
     m.add_constraints(cycles.lhs == cycles.rhs, name=cycles.name, freeze=True)
 
 
+def keep_the_cycles_in(snapshot):
+    def edit(m):
+        cycles = m.constraints["Kirchhoff-Voltage-Law"].sel(snapshot=snapshot, drop=True)
+        drop_the_cycles(m)
+        m.add_constraints(cycles.lhs == cycles.rhs, name="Kirchhoff-Voltage-Law")
+
+    return edit
+
+
 def relax_the_integers(m):
     m.variables.binaries.relax()
     m.variables.integers.relax()
@@ -113,6 +122,8 @@ def test_a_later_edit_of_the_grid_holds(restated, untouched, edit):
         (drop_the_cycles, False),
         (stretch_a_line_in_one_snapshot, False),
         (freeze_the_cycles, False),
+        (keep_the_cycles_in([0, 1]), False),
+        (keep_the_cycles_in(0), False),
         (relax_the_integers, False),
     ],
 )
