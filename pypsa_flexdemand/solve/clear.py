@@ -102,7 +102,8 @@ def build(n: pypsa.Network, snapshots: Any = None, hook: Hook | None = None) -> 
     n.calculate_dependent_values()
     with without_false_history(market):
         # Our checks stand in for PyPSA's, which only log, and which take long with many scenarios.
-        n.optimize.create_model(market.snapshots, consistency_check=False)
+        # Its default cycles follow Python's hashes of the names, and so differ from one process to the next.
+        n.optimize.create_model(market.snapshots, consistency_check=False, cycle_basis_method="paton")
         define_market(market)
     if hook is not None:
         hook(n, market.snapshots)
