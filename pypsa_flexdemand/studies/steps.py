@@ -25,8 +25,8 @@ def clearing_options(
     checked_options(gap, time_limit, solver_name, solver_options)
     unlimited = time_limit is None or time_limit == np.inf
     return {
-        "gap": number(gap, "gap"),
-        "time_limit": None if unlimited else number(time_limit, "time_limit"),
+        "gap": number(gap, "gap", least=0),
+        "time_limit": None if unlimited else number(time_limit, "time_limit", least=0),
         "solver_name": solver_name,
         "solver_options": dict(solver_options or {}),
     }
