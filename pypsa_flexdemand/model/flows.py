@@ -5,8 +5,8 @@ So in each of PyPSA's nodal and cycle constraints, one variable takes the place 
 
     islands terms = 0,   flow = sensitivity terms.
 
-That is only a change of variables. PyPSA's constraints keep their names, other terms, right-hand sides and
-duals, and a later hook may add to them or remove them.
+That is only a change of variables. The flows stay in PyPSA's constraints, each cancelled by a copy of
+itself. A solver's presolve drops both, and any edit by a later hook holds, of a flow's coefficient too.
 """
 
 from __future__ import annotations
@@ -58,9 +58,11 @@ def restate_flows(b: Builder) -> None:
     shares = terms * xr.DataArray(inverse.sensitivity, [branches, index])
     b.require("island_balance", balances.sum("equation") == 0)
     b.require("flows", flows == shares.sum("equation"))
-    first = 0
+    copies = b.variable("flow_copies", [*blocks, branches], -np.inf)
+    b.require("flow_copies", copies == flows)
+    scaled, first = terms * xr.DataArray(scale, [index]), 0
     for family in known:
-        family.restate(terms * xr.DataArray(scale, [index]), first)
+        family.restate(scaled, first, copies)
         first += len(family.equations)
 
 
@@ -69,7 +71,8 @@ class _Family:
     """One of PyPSA's constraints, with its buses or cycles after the scenarios and snapshots."""
 
     constraint: linopy.Constraint
-    others: Linear  # the terms that are not flows
+    side: Linear
+    column: np.ndarray  # each term's position among the flows, or -1
     has_flows: np.ndarray  # of each bus or cycle
     equations: np.ndarray  # the flows' coefficients in those that have any
 
@@ -92,19 +95,24 @@ class _Family:
         equations = matrix[:rows, :branches]
         if (matrix != sp.kron(sp.eye_array(flows.labels.size // branches), equations)).nnz:
             return None
-        others = Linear(axes, labels.values, coefficients * ~is_flow, np.zeros(labels.shape[:-1]))
+        side = Linear(axes, labels.values, coefficients, np.zeros(labels.shape[:-1]))
         has_flows = abs(equations).sum(axis=1) > 0
-        return cls(constraint, others, has_flows, equations[has_flows].toarray())
+        return cls(constraint, side, column, has_flows, equations[has_flows].toarray())
 
     @property
     def is_nodal(self) -> np.ndarray:
         return np.full(len(self.equations), self.constraint.name != CYCLES)
 
-    def restate(self, terms: Linear, first: int) -> None:
+    def restate(self, terms: Linear, first: int, copies: Linear) -> None:
         """Put the `terms` from position `first` on in the place of the flows."""
         positions = np.where(self.has_flows, first + self.has_flows.cumsum() - 1, -1)
-        own = replace(terms.take("equation", positions, pd.RangeIndex(len(positions))), axes=self.others.axes)
-        restated = (self.others + own).terms().transpose(*self.constraint.vars.dims)
+        own = replace(terms.take("equation", positions, pd.RangeIndex(len(positions))), axes=self.side.axes)
+        copied = replace(
+            self.side,
+            labels=copies.labels.ravel()[self.column],
+            coefficients=self.side.coefficients * (self.column >= 0),
+        )
+        restated = (self.side - copied + own).terms().transpose(*self.constraint.vars.dims)
         self.constraint.update(lhs=linopy.LinearExpression(restated, self.constraint.model))
 
 

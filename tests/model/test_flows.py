@@ -81,6 +81,11 @@ def stretch_a_line_in_one_snapshot(m):
     cycles.update(coeffs=cycles.coeffs * (1 + chosen))
 
 
+def stretch_a_line(m):
+    cycles = m.constraints["Kirchhoff-Voltage-Law"]
+    cycles.update(coeffs=cycles.coeffs * (1 + cycles.vars.isin(m["Line-s"].labels.sel(name="bc"))))
+
+
 def freeze_the_cycles(m):
     cycles = m.constraints["Kirchhoff-Voltage-Law"]
     drop_the_cycles(m)
@@ -108,7 +113,16 @@ def test_the_cost_is_the_same_and_the_balances_still_give_prices(restated, untou
     np.testing.assert_allclose((duals.sel(name="isle") - duals.sel(name="cove")).sum("scenario"), 120 - 5)
 
 
-@pytest.mark.parametrize("edit", [add_a_sink_and_a_load, tighten_the_lines, shift_a_phase, drop_the_cycles])
+@pytest.mark.parametrize(
+    "edit",
+    [
+        add_a_sink_and_a_load,
+        tighten_the_lines,
+        shift_a_phase,
+        drop_the_cycles,
+        stretch_a_line,
+    ],
+)
 def test_a_later_edit_of_the_grid_holds(restated, untouched, edit):
     cost = solved(restated, edit).objective.value
     assert cost == pytest.approx(solved(untouched.m, edit).objective.value)
