@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.clusters import local_cluster
+
 
 @pytest.fixture(scope="session", autouse=True)
 def ctrl_c_works():
@@ -23,7 +25,5 @@ def data():
 @pytest.fixture
 def scheduler():
     """The address of a Dask cluster on this machine, with one worker."""
-    distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+    with local_cluster(1) as cluster:
         yield cluster.scheduler_address

@@ -11,6 +11,7 @@ import pypsa_flexdemand as fd
 from pypsa_flexdemand.cli import app
 from pypsa_flexdemand.io.tables import write_wind_table
 from pypsa_flexdemand.studies.evaluation import dispatch
+from tests.clusters import local_cluster
 from tests.reference.build import build_network
 from tests.reference.random_cases import random_case
 from tests.studies.by_hand import market, wind
@@ -78,11 +79,7 @@ def test_a_cluster_gives_the_same_though_a_worker_is_killed(plant, serial, tmp_p
                 marker.touch()
                 os._exit(1)
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
+    with local_cluster(2) as cluster, distributed.Client(cluster, set_as_default=False) as client:
         client.register_plugin(DiesOnce())
         found = fd.evaluate(*plant, gap=0, client=client)
     assert marker.exists()

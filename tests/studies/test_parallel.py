@@ -10,14 +10,13 @@ import pytest
 
 from pypsa_flexdemand import InputError
 from pypsa_flexdemand.studies.parallel import Crashed, chosen_workers, connected, run_tasks, worker_count
+from tests.clusters import local_cluster
 
 
 @pytest.fixture(scope="module")
 def client():
-    distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"allowed_failures": 0}}
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **options) as cluster,
+        local_cluster(2, scheduler_kwargs={"allowed_failures": 0}) as cluster,
         connected(cluster.scheduler_address) as client,
     ):
         yield client
