@@ -71,21 +71,22 @@ def clear(
         TimeoutError: The limit came before any solution.
     """
     started = time.monotonic()
-    relative, absolute, limit, options = checked_options(gap, time_limit, solver_name, solver_options)
-    own = options if solver_name == "highs" else {}
+    options = checked_options(gap, time_limit, solver_name, solver_options)
 
     with quiet(), unchanged_on_error(n), showing_progress(progress) as shown:
         matrices = build(n, snapshots, extra_functionality)
         reduction = presolve(matrices.problem)
-        control = Control(own, started + limit - _time_to_finish(matrices, time.monotonic() - started))
-        search = Search(reduction.problem, goal_for(matrices, reduction, relative, absolute), control, shown)
+        deadline = started + options.seconds - _time_to_finish(matrices, time.monotonic() - started)
+        control = Control(options.for_highs, deadline)
+        goal = goal_for(matrices, reduction, options.relative_gap, options.absolute_gap)
+        search = Search(reduction.problem, goal, control, shown)
         with control.catching_interrupts():
             with _explaining_failure(matrices, control):
                 if solver_name == "highs":
                     search.run(uncertainty_of(matrices))
                 else:
-                    search_with(solver_name, options, search, matrices, reduction)
-            x, stopped_by = _best_of(search, limit)
+                    search_with(solver_name, options.for_solver, search, matrices, reduction)
+            x, stopped_by = _best_of(search, options.seconds)
             shown.step = "pricing and auditing"
             finished = finish(matrices, reduction, x, Control())
             search.note(reduction.restrict(finished.x))

@@ -13,22 +13,31 @@ from .other_solvers import check_installed
 
 
 class Options(NamedTuple):
+    """`arguments` is what `clear` was given, in a standard form. The rest is what then applies."""
+
+    arguments: dict[str, Any]
     relative_gap: float
     absolute_gap: float
     seconds: float
     for_solver: dict[str, Any]
+    for_highs: dict[str, Any]
 
 
 def checked_options(
     gap: float, time_limit: float | None, solver_name: str, solver_options: Mapping[str, Any] | None
 ) -> Options:
     check_installed(solver_name)
-    for_solver = dict(solver_options or {})
+    gap, time_limit, given = number(gap, "gap", least=0), _limit(time_limit), dict(solver_options or {})
+    arguments = {"gap": gap, "time_limit": time_limit, "solver_name": solver_name, "solver_options": given}
+    for_solver = dict(given)
     for_highs = for_solver if solver_name == "highs" else {}
     new_instance(for_highs | {"output_flag": False})  # refuses a misspelt option
     # These three would otherwise apply to each of the search's many solves, and not to the whole.
     relative = number(for_highs.pop("mip_rel_gap", gap), "gap", least=0)
     absolute = number(for_highs.pop("mip_abs_gap", 0), "mip_abs_gap", least=0)
-    limit = for_highs.pop("time_limit", time_limit)
-    seconds = np.inf if limit is None or limit == np.inf else number(limit, "time_limit", least=0)
-    return Options(relative, absolute, seconds, for_solver)
+    limit = _limit(for_highs.pop("time_limit", time_limit))
+    return Options(arguments, relative, absolute, np.inf if limit is None else limit, for_solver, for_highs)
+
+
+def _limit(seconds: float | None) -> float | None:
+    return None if seconds is None or seconds == np.inf else number(seconds, "time_limit", least=0)

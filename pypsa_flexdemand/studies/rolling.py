@@ -22,11 +22,12 @@ from ..results.costs import Accounts
 from ..results.derived import derived_tables
 from ..results.outcome import Outcome
 from ..results.result import Result
+from ..solve.options import checked_options
 from .checkpoints import Checkpoints, input_key, is_finished
 from .days import Calendar, Foreseen, Window
 from .evaluation import dispatch
 from .overnight import State, cyclic_storage, end_levels, end_state, return_to, start_from
-from .steps import clear_step, clearing_options, showing_steps, without_time_limit
+from .steps import clear_step, showing_steps, without_time_limit
 
 DAYS_FILE, DISPATCH_FILE = "days.csv", "dispatch.csv"
 _QUANTITIES = {"dispatch": "power", "scenario_commitment": "status", "storage": "stored"}
@@ -85,7 +86,8 @@ def clear_rolling(
         InfeasibleError: A day cannot clear, or cannot follow the actual wind. The message names the day.
         TimeoutError: A day's limit came before any solution.
     """
-    options = clearing_options(gap, time_limit, solver_name, solver_options)
+    # Checked here, so that a slip is one error and not a failure of every step.
+    options = checked_options(gap, time_limit, solver_name, solver_options).arguments
     with quiet():
         calendar = Calendar(n, actual, scenarios, probabilities, day_length, look_ahead)
     study = _Study(calendar, options, Checkpoints(out))

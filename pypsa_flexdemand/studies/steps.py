@@ -7,29 +7,12 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 import pypsa
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
-from ..market.values import number
 from ..results.result import Result
 from ..solve.clear import clear
-from ..solve.options import checked_options
-
-
-def clearing_options(
-    gap: float, time_limit: float | None, solver_name: str, solver_options: Mapping[str, Any] | None
-) -> dict[str, Any]:
-    """Arguments for `clear`, checked once, so that a slip is one error and not a failure of every step."""
-    checked_options(gap, time_limit, solver_name, solver_options)
-    unlimited = time_limit is None or time_limit == np.inf
-    return {
-        "gap": number(gap, "gap", least=0),
-        "time_limit": None if unlimited else number(time_limit, "time_limit", least=0),
-        "solver_name": solver_name,
-        "solver_options": dict(solver_options or {}),
-    }
 
 
 def clear_step(n: pypsa.Network, **options: Any) -> Result:

@@ -18,10 +18,11 @@ from ..market.network import copy_network, drop_output_series, quiet
 from ..results.costs import PARTS
 from ..results.result import Result
 from ..solve.clear import Hook
+from ..solve.options import checked_options
 from .checkpoints import Checkpoints, input_key
 from .parallel import Crashed, chosen_workers, run_tasks
 from .point import UNCHANGED, Answer, Point, clear_point, failure, keep, kept
-from .steps import clearing_options, showing_steps, without_time_limit
+from .steps import showing_steps, without_time_limit
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -82,7 +83,8 @@ def sweep(
     """
     points, where = _points(grid), chosen_workers(workers, client)
     _check_parameters(vary, points)
-    options = clearing_options(gap, time_limit, solver_name, solver_options)
+    # Checked here, so that a slip is one error and not a failure of every step.
+    options = checked_options(gap, time_limit, solver_name, solver_options).arguments
     with showing_steps(len(points), progress) as show:
         run = _Sweep(points, options, extra_functionality, measures, Checkpoints(out), show)
         tasks = run.unsolved(n, vary)

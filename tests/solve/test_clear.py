@@ -105,6 +105,7 @@ def test_a_search_cut_short_returns_its_best_solution_marked_as_such(case, monke
         ({"solver_options": {"mip_gap": 0.1}}, fd.InputError, "no option 'mip_gap'"),
         ({"solver_name": "simplex9000"}, fd.InputError, "not installed"),
         ({"gap": -1}, fd.InputError, "gap is -1"),
+        ({"gap": -1, "solver_options": {"mip_rel_gap": 0}}, fd.InputError, "gap is -1"),
         ({"snapshots": ["noon"]}, fd.InputError, "no snapshot 'noon'"),
         ({"extra_functionality": lambda n, snapshots: 1 / 0}, ZeroDivisionError, "division"),
     ],

@@ -12,6 +12,7 @@ import pypsa_flexdemand as fd
 from pypsa_flexdemand.market.network import assign, copy_network, quiet
 from pypsa_flexdemand.studies import point
 from pypsa_flexdemand.studies.checkpoints import input_key
+from tests.clusters import local_cluster
 
 FIGURES = ["mw", "status", "error", "expected_cost", "spillage_mwh", "shedding_mwh", "cost_unit_reserve"]
 
@@ -189,6 +190,8 @@ def test_a_hook_counts_by_what_it_builds(n, tmp_path):
         ({"gap": [1]}, {}, "another column"),
         ([{"mw": 1}, {"kw": 1}], {}, "the same"),
         ({"mw": [1]}, {"gap": -1}, "negative"),
+        ({"mw": [1]}, {"gap": -1, "solver_options": {"mip_rel_gap": 0}}, "gap is -1"),
+        ({"mw": [1]}, {"time_limit": -1, "solver_options": {"time_limit": 9}}, "time_limit is -1"),
         ({"mw": [1]}, {"solver_options": {"thread": 1}}, "no option"),
         ({"mw": [1]}, {"out": __file__}, "cannot be written"),
     ],
@@ -222,11 +225,7 @@ def test_a_cluster_matches_serial_though_a_worker_is_killed(n, serial, tmp_path)
             return
         os._exit(1)
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with (
-        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster,
-        distributed.Client(cluster) as client,
-    ):
+    with local_cluster(1) as cluster, distributed.Client(cluster) as client:
         table = fd.sweep(n, size_wind, {"mw": [50, 100]}, client=client, extra_functionality=die_once)
         assert client.submit(key, n).result() == key(n)
     assert (tmp_path / "killed").exists()
