@@ -35,15 +35,7 @@ def mib(run):
 
 
 def seconds(run):
-    return f"{'over ' if run['status'] == 'time_limit' else ''}{run['seconds']:.1f}{run.get('spread', '')}"
-
-
-def median_of_three(method, *arguments):
-    """Under `n.optimize` PyPSA's cycles differ between processes, and with them the course of the search."""
-    fastest, median, slowest = sorted(
-        (measured(method, *arguments) for _ in range(3)), key=lambda run: run["seconds"]
-    )
-    return median | {"spread": f" ({seconds(fastest)} to {seconds(slowest)})"}
+    return f"{'over ' if run['status'] == 'time_limit' else ''}{run['seconds']:.1f}"
 
 
 def compare(names, limit, hooks):
@@ -56,7 +48,7 @@ def compare(names, limit, hooks):
         size = 0 if name.startswith("six_bus") else measured(methods.clear, case, 1e-2, 0, None)["bound"]
         abs_gap = max(1e-4 * abs(size), 1e-3)
         ours = [measured(methods.clear, case, 0, abs_gap, limit)]
-        ours += [median_of_three(methods.plain_hook, case, abs_gap, limit, lean) for lean in hooks.values()]
+        ours += [measured(methods.plain_hook, case, abs_gap, limit, lean) for lean in hooks.values()]
         base = measured(methods.literal_model, case, abs_gap, limit)
         ratios.append([base["seconds"] / run["seconds"] for run in ours])
         timings = ((seconds(run), f"{ratio:.1f}") for run, ratio in zip(ours, ratios[-1], strict=True))
