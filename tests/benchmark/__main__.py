@@ -106,11 +106,13 @@ def large(options):
 
 
 def scaling(_):
-    header("scenarios", "snapshots", "building, s", "added MiB", "nonzeros")
+    header("scenarios", "snapshots", "building, s", "peak MiB allocated", "nonzeros")
     day = cases.case_named("rts24")
     for scenarios, days in ((10, 1), (30, 1), (100, 1), (10, 3), (10, 10)):
-        run = measured(methods.building, cases.repeated(cases.with_scenarios(day, scenarios, 0), days))
-        row(scenarios, 24 * days, f"{run['seconds']:.1f}", f"{run['added_mib']:.0f}", f"{run['nonzeros']:,}")
+        case = cases.repeated(cases.with_scenarios(day, scenarios, 0), days)
+        run = measured(methods.building, case)
+        memory = measured(methods.building_memory, case)["allocated_mib"]
+        row(scenarios, 24 * days, f"{run['seconds']:.1f}", f"{memory:.0f}", f"{run['nonzeros']:,}")
 
 
 def evaluating(_):

@@ -5,6 +5,7 @@ import multiprocessing
 import resource
 import sys
 import time
+import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
@@ -30,13 +31,9 @@ def _measure(method, *arguments):
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
     work = method(*arguments)  # reading the case is not timed
-    before, started = _peak_mib(), time.perf_counter()
+    started = time.perf_counter()
     found = work()
-    return found | {
-        "seconds": time.perf_counter() - started,
-        "peak_mib": _peak_mib(),
-        "added_mib": _peak_mib() - before,
-    }
+    return found | {"seconds": time.perf_counter() - started, "peak_mib": _peak_mib()}
 
 
 def _peak_mib():
@@ -99,5 +96,17 @@ def building(case):
     def work():
         with quiet():
             return {"nonzeros": build(n).problem.matrix.nnz}
+
+    return work
+
+
+def building_memory(case):
+    """Allocations are traced, which is slow: the process's own peak hides a small model in freed memory."""
+    build_once = building(case)
+
+    def work():
+        tracemalloc.start()
+        build_once()
+        return {"allocated_mib": tracemalloc.get_traced_memory()[1] / 2**20}
 
     return work
