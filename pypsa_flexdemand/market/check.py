@@ -8,7 +8,15 @@ import xarray as xr
 
 from ..errors import InfeasibleError, InputError, listed, suggestion, warn
 from .attributes import CARRIERS, PROCESS, PRODUCTS, PROVIDERS, describe, offer_attribute
-from .check_offers import check_cost_blocks, check_energy_windows, check_offers, check_piecewise_costs, refuse
+from .check_offers import (
+    check_cost_blocks,
+    check_energy_windows,
+    check_offers,
+    check_piecewise_costs,
+    refuse,
+    warn_of_idle_offers,
+)
+from .check_shedding import check_shedding
 from .fleet import WIND, Fleet
 from .network import names_of, text_column
 from .schedulable import check_schedulable
@@ -36,6 +44,7 @@ def check_market(market: Market) -> None:
     for industry in sorted({*market.industries, *(p.industry for p in market.processes.values())}):
         check_schedulable(market, industry)
     _check_market_exists(market)
+    check_shedding(market)
     _check_covered(market)
     check_cost_blocks(market, market.table("Generator").index)
     check_piecewise_costs(market)
@@ -43,7 +52,7 @@ def check_market(market: Market) -> None:
     check_energy_windows(market)
     for fleet in market.fleets.values():
         _check_fleet(fleet)
-        _warn_of_idle_offers(fleet)
+        warn_of_idle_offers(fleet)
         _warn_of_ramps(fleet)
     _warn_of_missing_flexibility(market)
 
@@ -131,8 +140,6 @@ def _check_market_exists(market: Market) -> None:
                 f"{component} {name!r} joins a market bus to one off the market. Give both a market carrier."
             )
     _check_loads_are_reached(market)
-    for bus in market.shedding[market.shedding.duplicated()]:
-        raise InputError(f"Bus {bus!r} has two generators for load shedding. Remove one.")
 
 
 def _check_loads_are_reached(market: Market) -> None:
@@ -270,19 +277,6 @@ def _check_fleet(fleet: Fleet) -> None:
 _STORAGE_LOSSES = ("efficiency_store", "efficiency_dispatch", "standing_loss")
 
 
-def _warn_of_idle_offers(fleet: Fleet) -> None:
-    # With a fixed commitment, idle non-spinning offers are what the user asked for.
-    for product in PRODUCTS[:2] if fleet.market.settings.fixed_commitment else PRODUCTS:
-        made = fleet[offer_attribute(product)].notnull().any("snapshot")
-        idle = fleet.names[(made & fleet.offers[product].isnull().all("snapshot")).values]
-        if len(idle):
-            warn(
-                f"{fleet.component} {listed(idle)}: the {product} offer has no effect. Wind needs no "
-                "reserve, a process has its industry's offers, and only a committable unit has non-spinning "
-                "reserve."
-            )
-
-
 def _warn_of_ramps(fleet: Fleet) -> None:
     units = fleet.only(fleet.committable)
     if units.names.empty:
@@ -315,7 +309,3 @@ def _warn_of_missing_flexibility(market: Market) -> None:
             f"The output of {listed(uncertain)} is uncertain and no reserve is offered, so only spillage and "
             "load shedding can follow it. Make offers with offer_reserve."
         )
-    if len(market.shedding):
-        loaded = market.buses[(market.sheddable_load > 0).any(["scenario", "snapshot"]).values]
-        if len(uncovered := loaded.difference(market.shedding)):
-            warn(f"The load at bus {listed(uncovered)} cannot be shed. Call allow_load_shedding again.")

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import InputError
+from ..errors import InputError, listed, warn
 from .attributes import PRODUCTS, PROVIDERS, offer_attribute
 from .curves import cost_blocks, piecewise_curves
+from .fleet import Fleet
 from .view import Market
 
 
@@ -113,4 +114,17 @@ def check_energy_windows(market: Market) -> None:
             raise InputError(
                 f"{what} asks for {mwh:g} MWh, and p_min and p_max allow {low:g} to {high:g}. "
                 "Change one of them."
+            )
+
+
+def warn_of_idle_offers(fleet: Fleet) -> None:
+    # With a fixed commitment, idle non-spinning offers are what the user asked for.
+    for product in PRODUCTS[:2] if fleet.market.settings.fixed_commitment else PRODUCTS:
+        made = fleet[offer_attribute(product)].notnull().any("snapshot")
+        idle = fleet.names[(made & fleet.offers[product].isnull().all("snapshot")).values]
+        if len(idle):
+            warn(
+                f"{fleet.component} {listed(idle)}: the {product} offer has no effect. Wind needs no "
+                "reserve, a process has its industry's offers, and only a committable unit has non-spinning "
+                "reserve."
             )

@@ -11,10 +11,11 @@ from ..outcome import Outcome
 from ..result import Result
 from .books import check_complete, check_costs, check_derived_tables
 from .findings import Findings, Violation
-from .grid import check_balances, check_flows, check_shedding
+from .grid import check_balances, check_flows
 from .industries import check_industries
 from .participants import check_participants
 from .requirement import check_requirement
+from .shedding import check_shedding
 from .storage import check_storage
 
 __all__ = ["Violation", "audit"]

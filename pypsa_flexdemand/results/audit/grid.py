@@ -1,4 +1,4 @@
-"""Balances, load shedding and the flows on the network."""
+"""Balances, and the flows on the network."""
 
 from __future__ import annotations
 
@@ -14,12 +14,6 @@ from ...market.network import copy_network, table_of
 from ...market.view import CONVERTERS, PASSIVE_BRANCHES, Market
 from ..derived import flow_limits
 from .findings import Findings
-
-
-def check_shedding(found: Findings) -> None:
-    market = found.market
-    shed = market.by_bus(found.outcome.get("Generator", "p", market.shedding.index), market.shedding)
-    found.between("shedding within the load (45)", shed, 0, market.sheddable_load)
 
 
 def check_balances(found: Findings) -> None:
