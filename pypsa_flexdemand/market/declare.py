@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ..errors import InputError, listed, suggestion
+from ..errors import InputError, listed, suggestion, warn
 from .attributes import INDUSTRY, LSE, PROCESS, PRODUCTS, PROVIDERS, SHEDDING, offer_attribute
 from .check_offers import check_cost_blocks, check_energy_windows
 from .network import (
@@ -22,6 +22,7 @@ from .network import (
     table_of,
     text_column,
 )
+from .shedding import SUFFIX, added_by_pypsa
 from .values import Varying, number, optional, varying
 from .view import Market
 
@@ -52,12 +53,13 @@ def offer_reserve(
     if component not in (*PROVIDERS, "Load"):
         raise InputError(f"A {component!r} cannot offer reserve. {suggestion(component, PROVIDERS)}")
     with editing(n):
-        for kind, members in _offering(n, names, component).items():
+        priced = any(price is not None for price in (up, down, non_spinning))
+        for kind, members in _offering(n, names, component, priced).items():
             what = f"{kind} {listed(members)}"
             assign(n, kind, members, **offers(n, what, up, down, non_spinning))
 
 
-def _offering(n: pypsa.Network, names: Any, component: str) -> dict[str, pd.Index]:
+def _offering(n: pypsa.Network, names: Any, component: str, priced: bool) -> dict[str, pd.Index]:
     """The names by component. An industry is a Load, and may be named among generators."""
     industries = names_of(n, "Load")[text_column(table_of(n, "Load"), "market_role") == INDUSTRY]
     if isinstance(names, pd.MultiIndex):
@@ -74,6 +76,9 @@ def _offering(n: pypsa.Network, names: Any, component: str) -> dict[str, pd.Inde
             raise InputError(f"Process {name!r} has the offers of its industry. Name the industry instead.")
         if role == SHEDDING:
             raise InputError(f"Generator {name!r} is load shedding and cannot offer reserve. Leave it out.")
+    if component == "Generator" and priced and len(shedding := members.intersection(added_by_pypsa(n))):
+        warn(f"Generator {listed(shedding)} is load shedding, which needs no reserve, so it makes no offer.")
+        members = members.difference(shedding, sort=False)
     found = {component: members, "Load": wanted[is_industry]}
     return {kind: index for kind, index in found.items() if len(index)}
 
@@ -233,7 +238,8 @@ def allow_load_shedding(n: pypsa.Network, *, cost: Varying) -> None:
 
     Each market bus gets a generator named "BUS load shedding", limited by the load at that bus as it is
     at solve time. An industry's base load is never shed, and nothing is shed day-ahead. A second call
-    sets a new cost, and covers buses that were added since.
+    sets a new cost, and covers buses that were added since. A generator of that name from PyPSA's
+    `add_load_shedding` is replaced; one of another name stays, and the two share the load.
 
     Args:
         n: The network.
@@ -241,12 +247,25 @@ def allow_load_shedding(n: pypsa.Network, *, cost: Varying) -> None:
     """
     with editing(n):
         price = varying(cost, n.snapshots, "The cost of load shedding", least=0)
-        market = Market(n)
+        set_shedding_cost(n, add_shedding(n, Market(n).buses).index, price)
+
+
+def add_shedding(n: pypsa.Network, buses: pd.Index) -> pd.Series:
+    """Give these buses our generator for shedding, if they lack it. Returns the bus of each that there is."""
+
+    def ours() -> pd.Series:
         generators = table_of(n, "Generator")
-        existing = generators[text_column(generators, "market_role") == SHEDDING]
-        buses = market.buses[~market.buses.isin(existing["bus"])]
-        names = [f"{bus} load shedding" for bus in buses]
-        if names:
-            peak = market.sheddable_load.sel(bus=buses).max(["scenario", "snapshot"]).fillna(0)
-            add_with_role(n, "Generator", names, SHEDDING, bus=list(buses), p_nom=list(peak.values))
-        assign(n, "Generator", [*existing.index, *names], marginal_cost=price)
+        return generators.loc[text_column(generators, "market_role") == SHEDDING, "bus"]
+
+    buses = buses[~buses.isin(ours())]
+    if names := [f"{bus}{SUFFIX}" for bus in buses]:
+        if len(replaced := added_by_pypsa(n).intersection(names)):
+            n.remove("Generator", replaced)
+        peak = Market(n).sheddable_load.sel(bus=buses).max(["scenario", "snapshot"]).fillna(0)
+        add_with_role(n, "Generator", names, SHEDDING, bus=list(buses), p_nom=list(peak.values))
+    return ours()
+
+
+def set_shedding_cost(n: pypsa.Network, names: pd.Index, per_mwh: float | np.ndarray) -> None:
+    for sign, alike in names.groupby(table_of(n, "Generator")["sign"][names]).items():
+        assign(n, "Generator", alike, marginal_cost=per_mwh * sign)

@@ -13,11 +13,12 @@ import pypsa
 import xarray as xr
 
 from ..errors import InputError, listed
-from .attributes import INDUSTRY, PROVIDERS, SHEDDING, describe
+from .attributes import INDUSTRY, PRODUCTS, PROVIDERS, SHEDDING, describe, offer_attribute
 from .fleet import Fleet
 from .network import columns_for, is_output, names_of, table_of, text_column
 from .processes import Process, read_processes
 from .settings import DIRECTIONS, read_requirement, read_settings
+from .shedding import SheddingLimit, added_by_pypsa, shedding_limit
 
 ONLY_SCENARIO = "base"
 CONVERTERS = ("Link", "Process")
@@ -228,7 +229,42 @@ class Market:
     def shedding(self) -> pd.Series:
         """The bus of each generator that stands for load shedding."""
         names = self.with_role("Generator", SHEDDING).intersection(self.on_market("Generator"), sort=False)
-        return self.table("Generator")["bus"][names]
+        return self.table("Generator")["bus"][names.append(self.pypsa_shedding)]
+
+    @cached_property
+    def pypsa_shedding(self) -> pd.Index:
+        """Those of PyPSA's `add_load_shedding`. One that holds an offer of reserve is a unit instead."""
+        names = added_by_pypsa(self.n).intersection(self.on_market("Generator"), sort=False)
+        offers = [self.array("Generator", offer_attribute(product), names) for product in PRODUCTS]
+        return names[np.isnan(offers).all(axis=(0, 1, 2))]
+
+    @cached_property
+    def shedding_to_mw(self) -> xr.DataArray:
+        """MW shed for each unit of `p`."""
+        return self.values("Generator", "sign", self.shedding.index)
+
+    @cached_property
+    def shedding_limit(self) -> SheddingLimit:
+        return shedding_limit(self)
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """One scenario and nothing declared, so that the optimum must be PyPSA's own."""
+        if len(self.scenarios) > 1 or self.requirement:
+            return False
+        for component in (*PROVIDERS, "Load"):
+            table = self.table(component)
+            if (text_column(table, "market_role") != "").any():
+                return False
+            for attr in self.inputs(component):
+                ours = describe(component, attr)
+                if (
+                    ours
+                    and pd.isna(ours.default)
+                    and not np.isnan(self.array(component, attr, table.index)).all()
+                ):
+                    return False
+        return True
 
     @cached_property
     def processes(self) -> dict[str, Process]:

@@ -9,14 +9,20 @@ import xarray as xr
 from ..market.fleet import Fleet
 from .builder import Builder
 
+SHARED_SHEDDING = "shedding_within_load"  # at buses with several generators that shed
+
 
 def define_load_shedding(b: Builder) -> None:
     """(45): shedding is limited by the load at the bus as it is now."""
-    buses = b.market.shedding
-    if len(buses):
-        load = b.market.sheddable_load.sel(bus=buses.to_numpy())
-        share = b.market.values("Generator", "p_max_pu", buses.index).clip(max=1)
-        replace_upper_limit(b, share * load.transpose("scenario", "snapshot", "bus").values)
+    market, buses = b.market, b.market.shedding
+    if buses.empty or market.is_plain:
+        return
+    replace_upper_limit(b, market.shedding_limit.mw / market.shedding_to_mw)
+    shared = buses[buses.duplicated(keep=False)]
+    if len(shared):
+        index = pd.Index(shared.unique(), dtype=object, name="bus")
+        shed = b.actual("Generator", "p", shared.index) * market.shedding_to_mw.sel(name=shared.index)
+        b.require(SHARED_SHEDDING, shed.grouped(shared, index) <= market.sheddable_load.sel(bus=index))
 
 
 def replace_upper_limit(b: Builder, limit: xr.DataArray) -> None:

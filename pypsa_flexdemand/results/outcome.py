@@ -100,6 +100,10 @@ class Outcome:
             outcome._set(
                 slot, values.reshape(len(table), -1, len(slot.names)).transpose(1, 0, 2) / slot.scale
             )
+        for first, further in outcome._further_shedding():
+            column = market.table("Generator").index.get_loc(first)
+            to_mw = market.shedding_to_mw.sel(name=first).values
+            outcome._array("Generator", "p")[:, :, column] -= further / to_mw
         outcome.capacities = {key: result.capacities.get(key, np.nan) for key in outcome.extendables}
         return outcome
 
@@ -107,12 +111,25 @@ class Outcome:
         pieces: dict[str, list[pd.DataFrame]] = {table: [] for table in _LEVELS}
         for slot in self.slots:
             values = self.get(slot.component, slot.attr, slot.names).values * slot.scale
+            for first, further in self._further_shedding() if slot.table == "shedding" else ():
+                values[:, :, slot.names.get_loc(first)] += further
             values = (values if slot.by_scenario else values[:1]).transpose(1, 0, 2)
             columns = slot.columns(self.market.scenarios)
             pieces[slot.table].append(
                 pd.DataFrame(values.reshape(len(values), -1), self.market.snapshots, columns)
             )
         return {name: joined(self.market, frames, _LEVELS[name]) for name, frames in pieces.items()}
+
+    @property
+    def shed(self) -> xr.DataArray:
+        """MW that each generator for load shedding sheds."""
+        return self.get("Generator", "p", self.market.shedding.index) * self.market.shedding_to_mw
+
+    def _further_shedding(self) -> Iterator[tuple[str, np.ndarray]]:
+        """`shedding` has a bus's total under its first generator, and `operation` each further part."""
+        buses, shed = self.market.shedding, self.shed
+        for name, bus in buses[buses.duplicated()].items():
+            yield buses.index[buses == bus][0], shed.sel(name=name).values
 
     def get(self, component: str, attr: str, names: pd.Index) -> xr.DataArray:
         """A decision, with 0 for components that do not have it."""
@@ -161,7 +178,9 @@ class Outcome:
     def slots(self) -> list[Slot]:
         market = self.market
         slots = [slot for fleet in market.fleets.values() for slot in self._slots_of(fleet)]
-        slots.append(Slot("shedding", "Generator", "p", market.shedding.index, list(market.shedding)))
+        first = market.shedding.drop_duplicates()
+        to_mw = market.shedding_to_mw.sel(name=first.index).values
+        slots.append(Slot("shedding", "Generator", "p", first.index, list(first), scale=to_mw))
         slots += [
             Slot("flows", c, "p", labels.index, list(labels)) for c, labels in self.branch_labels.items()
         ]

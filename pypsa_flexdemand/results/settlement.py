@@ -89,14 +89,15 @@ def _of_loads(accounts: Accounts) -> dict[str, xr.DataArray]:
             sheddable * per_mw.fillna(0).sel(bus=bus.to_numpy()).transpose(*sheddable.dims[:2], "bus").values
         )
 
-    shed = accounts.outcome.get("Generator", "p", market.shedding.index)
+    shed = accounts.outcome.shed
+    value = market.values("Generator", "marginal_cost", market.shedding.index) / market.shedding_to_mw
     day_ahead, real_time = _prices_at(accounts, bus)
     expected = market.expectation(load)
     return {
         "day_ahead_revenue": -day_ahead * expected,
         "real_time_revenue": -real_time * (load - share_of(shed) - expected),
         "reserve_revenue": xr.zeros_like(load),
-        "cost": share_of(shed * market.values("Generator", "marginal_cost", market.shedding.index)),
+        "cost": share_of(shed * value),
     }
 
 

@@ -5,16 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
 
-import numpy as np
 import pypsa
 
 from ...errors import InputError, suggestion
-from ...market.attributes import PRODUCTS, SHEDDING
-from ...market.declare import add_lse, allow_load_shedding, allow_spillage
+from ...market.attributes import PRODUCTS
+from ...market.declare import add_lse, add_shedding, allow_load_shedding, allow_spillage, set_shedding_cost
 from ...market.industry import add_industrial_process, add_industry
-from ...market.network import assign, quiet, table_of, text_column, unchanged_on_error
+from ...market.network import quiet, unchanged_on_error
 from ...market.schedulable import check_schedulable
 from ...market.values import varying
 from ...market.view import Market
@@ -173,18 +171,16 @@ def declare_load_shedding(n: pypsa.Network, cost: float | None, place: str, entr
     """`cost` holds at every bus that the entries leave out; without it, only theirs may shed."""
     if cost is None and not entries:
         return
+    buses = Market(n).buses
     with located(place):
-        allow_load_shedding(n, cost=cost or 0)
-    generators = table_of(n, "Generator")
-    buses = generators.loc[text_column(generators, "market_role") == SHEDDING, "bus"]
-    at_bus: dict[str, Any] = dict(zip(buses, buses.index, strict=True))
+        shedding = add_shedding(n, buses[buses.isin([e.name for e in entries])] if cost is None else buses)
+        if cost is not None:
+            allow_load_shedding(n, cost=cost)
     for entry in entries:
         entry.require("cost")
-        if entry.name not in at_bus:
+        if entry.name not in buses:
             raise entry.error(
-                f"the market has no bus {entry.name!r}. {suggestion(entry.name, at_bus)}", "name"
+                f"the market has no bus {entry.name!r}. {suggestion(entry.name, buses)}", "name"
             )
         price = varying(entry.number("cost"), n.snapshots, f"{entry.place}: the cost", least=0)
-        assign(n, "Generator", [at_bus[entry.name]], marginal_cost=price)
-    if cost is None:
-        n.remove("Generator", buses.index[~np.isin(buses, [entry.name for entry in entries])])
+        set_shedding_cost(n, shedding.index[shedding == entry.name], price)

@@ -2,10 +2,19 @@
 
 from __future__ import annotations
 
+from ..derived import sized
 from .findings import Findings
 
 
 def check_shedding(found: Findings) -> None:
-    market = found.market
-    shed = market.by_bus(found.outcome.get("Generator", "p", market.shedding.index), market.shedding)
-    found.between("shedding within the load (45)", shed, 0, market.sheddable_load)
+    market, names = found.market, found.market.shedding.index
+    sign, per_unit, size = (market.values("Generator", a, names) for a in ("sign", "p_max_pu", "p_nom"))
+    shed = found.outcome.get("Generator", "p", names) * sign
+    load = market.sheddable_load.sel(bus=market.shedding.to_numpy()).transpose("scenario", "snapshot", "bus")
+    by_pypsa = shed["name"].isin(list(market.pypsa_shedding))
+    most = (sized(per_unit, size) * sign).where(by_pypsa, per_unit * load.values)
+    found.between("shedding within its own limit", shed, 0, most.where(by_pypsa | (per_unit < 1)))
+    if not market.is_plain:
+        found.at_most(
+            "shedding within the load (45)", market.by_bus(shed, market.shedding), market.sheddable_load
+        )
