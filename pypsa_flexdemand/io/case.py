@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import os
 import shutil
-import tempfile
 import warnings
 from pathlib import Path
 
 import pypsa
 
 from ..errors import InputError, InputWarning, suggestion
-from ..files import replacing
+from ..files import replacing, scratch_folder
 from ..market.network import quiet
 from ._case.compare import differences, unwritable
 from ._case.files import check_replaceable, is_workbook, replace_tables, write_sheets
@@ -75,9 +74,9 @@ def write_case(n: pypsa.Network, target: str | os.PathLike[str]) -> None:
         with quiet(), warnings.catch_warnings():
             warnings.simplefilter("ignore", InputWarning)  # those are for whoever reads the case
             if path.is_dir():
-                with tempfile.TemporaryDirectory(dir=path, prefix=".writing-") as scratch:
-                    _write_draft(n, Path(scratch) / "case", path)
-                    replace_tables(Path(scratch) / "case", path)
+                with scratch_folder(path) as scratch:
+                    _write_draft(n, scratch / "case", path)
+                    replace_tables(scratch / "case", path)
             elif path.suffix.lower() == ".nc":
                 write_netcdf(n, path)
             else:

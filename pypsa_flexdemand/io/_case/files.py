@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import shutil
-import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from pathlib import Path
@@ -12,6 +10,7 @@ from typing import TypeVar
 import pandas as pd
 
 from ...errors import InputError, listed, suggestion
+from ...files import backup_folder
 from .._sheets import Sheet, read_csv, read_workbook
 from .._table import key_of
 from .._write import write_table, write_workbook
@@ -139,17 +138,15 @@ def replace_tables(draft: Path, folder: Path) -> None:
     def settings_first(folder: Path) -> list[Path]:
         return sorted(_csv_files(folder), key=lambda path: key_of(path.stem) != "settings")
 
-    backup = Path(tempfile.mkdtemp(dir=folder, prefix=".replaced-"))
-    moves = [(path, backup / path.name) for path in settings_first(folder)]
-    moves += [(path, folder / path.name) for path in reversed(settings_first(draft))]
-    done = []
-    try:
-        for source, destination in moves:
-            source.rename(destination)
-            done.append((source, destination))
-    except BaseException:
-        for source, destination in reversed(done):
-            destination.rename(source)
-        backup.rmdir()
-        raise
-    shutil.rmtree(backup)
+    with backup_folder(folder) as backup:
+        moves = [(path, backup / path.name) for path in settings_first(folder)]
+        moves += [(path, folder / path.name) for path in reversed(settings_first(draft))]
+        done = []
+        try:
+            for source, destination in moves:
+                source.rename(destination)
+                done.append((source, destination))
+        except BaseException:
+            for source, destination in reversed(done):
+                destination.rename(source)
+            raise
