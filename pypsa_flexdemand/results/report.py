@@ -160,8 +160,8 @@ def _participants(result: Result) -> pd.DataFrame:
     table = result.participants.loc[names, ["kind", "carrier", "bus"]].rename(columns=str.capitalize)
     table["Scheduled, MWh"] = totals.energy(result, result.schedule)
     table["Expected, MWh"] = totals.energy(result, totals.expected(result, result.dispatch))
-    for product, held in totals.mean_reserves(result).reindex(names, fill_value=0.0).items():
-        table[f"{totals.PRODUCT_TITLES[product].capitalize()}, MW"] = held
+    for product, held in totals.mean_reserves_apart(result).reindex(names, fill_value=0.0).items():
+        table[f"{totals.HELD_TITLES[product].capitalize()}, MW"] = held
     return table
 
 

@@ -36,7 +36,8 @@ def key_figures(result: Result) -> dict[str, Any]:
         "reserve_shortfall_mwh": totals.energy(result, result.reserve_shortfall).to_dict(),
         "costs": result.costs.to_dict(),
         "scenario_costs": result.scenario_costs.to_dict(),
-        "mean_reserve_mw": _reserve_by_kind(result).to_dict(),
+        "mean_reserve_mw": _by_kind(result, totals.mean_reserves(result)).to_dict(),
+        "mean_reserve_by_direction_mw": _reserve_by_direction(result),
     }
 
 
@@ -117,13 +118,20 @@ def cost_parts(result: Result) -> pd.Series:
     return result.costs[result.costs.round(2) != 0].rename(in_words)
 
 
-def _reserve_by_kind(result: Result) -> pd.DataFrame:
-    return totals.by_kind(result, totals.mean_reserves(result).T).T
+def _by_kind(result: Result, held: pd.DataFrame) -> pd.DataFrame:
+    return totals.by_kind(result, held.T).T
+
+
+def _reserve_by_direction(result: Result) -> dict[str, float]:
+    held = totals.mean_over_time(result, result.reserves)
+    down = totals.is_down(result.participants, result.reserves)
+    return {"up": float(held[~down].sum()), "down": float(held[down].sum())}
 
 
 def reserve_holders(result: Result) -> pd.DataFrame:
     """Mean MW by kind of provider (rows) and product (columns), under their headings."""
-    return _reserve_by_kind(result).rename(index=totals.KIND_TITLES, columns=totals.PRODUCT_TITLES)
+    held = _by_kind(result, totals.mean_reserves_apart(result))
+    return held.rename(index=totals.KIND_TITLES, columns=totals.HELD_TITLES)
 
 
 def as_text(result: Result) -> str:
@@ -133,7 +141,8 @@ def as_text(result: Result) -> str:
         lines += ["", "Parts of the expected cost"]
         lines += [f"  {name:<23}{number(cost):>18}" for name, cost in parts.items()]
     if len(holders := reserve_holders(result)):
-        lines += ["", f"{'Mean reserve held, MW':<29}" + "".join(f"{p:>14}" for p in holders.columns)]
+        widths = {product: max(14, len(product) + 2) for product in holders.columns}
+        lines += ["", f"{'Mean reserve held, MW':<29}" + "".join(p.rjust(w) for p, w in widths.items())]
         for kind, row in holders.iterrows():
-            lines.append(f"  {kind:<27}" + "".join(f"{number(mw, 1):>14}" for mw in row))
+            lines.append(f"  {kind:<27}" + "".join(number(row[p], 1).rjust(w) for p, w in widths.items()))
     return "\n".join(lines)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
 from .result import Result
 
 NEGLIGIBLE = 1e-6  # MW; what solvers leave of a zero
 PRODUCT_TITLES = {"up": "up", "down": "down", "non_spinning": "non-spinning"}
+HELD_TITLES = PRODUCT_TITLES | {"non_spinning_down": "non-spinning down"}
 KIND_TITLES = {
     "unit": "Units",
     "lse": "LSEs",
@@ -71,6 +73,22 @@ def mean_reserves(result: Result) -> pd.DataFrame:
     means = {p: mean_over_time(result, part(result.reserves, p, "product")) for p in PRODUCT_TITLES}
     held = pd.DataFrame(means).fillna(0.0)
     return held[held.sum(axis=1) > NEGLIGIBLE]
+
+
+def is_down(participants: pd.DataFrame, reserves: pd.DataFrame) -> np.ndarray:
+    """Which columns take power off the market. A consumer's non-spinning reserve does: it starts to draw."""
+    product, name = (reserves.columns.get_level_values(level) for level in ("product", "name"))
+    consumes = participants["sign"][name].to_numpy() < 0
+    return (product == "down") | ((product == "non_spinning") & consumes)
+
+
+def mean_reserves_apart(result: Result) -> pd.DataFrame:
+    """As `mean_reserves`, with the non-spinning reserve of consumers, if any, in a column of its own."""
+    held = mean_reserves(result)
+    down = held["non_spinning"].where(result.participants["sign"][held.index] < 0, 0.0)
+    if not (down > NEGLIGIBLE).any():
+        return held
+    return held.assign(non_spinning=held["non_spinning"] - down, non_spinning_down=down)
 
 
 def wind_available(result: Result, farms: pd.Index) -> pd.DataFrame:

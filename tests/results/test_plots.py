@@ -8,6 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import pypsa_flexdemand as fd
+from pypsa_flexdemand.results.summary import key_figures, reserve_holders
 from tests.results.samples import enlarged, full_result, plain_result, renamed, with_snapshots
 
 PICTURES = ["wind", "dispatch", "reserves", "processes", "commitment", "storage", "prices", "lines"]
@@ -68,6 +69,21 @@ def test_reserves_show_every_kind_of_provider_and_the_shortfall():
     assert height(ax, "Converters, up") == pytest.approx(result.reserves["up", "Electrolyser"])
     assert height(ax, "Shortfall") == pytest.approx([0, 0, 30, 0])
     assert {"Units, non-spinning", "Industry, up", "LSEs, up", "Deployed, expected"} < set(legend(ax))
+
+
+@pytest.mark.parametrize(("name", "label"), [("Grind", "Industry"), ("Electrolyser", "Converters")])
+def test_a_consumers_non_spinning_reserve_is_more_consumption(name, label):
+    result = full_result()
+    reserves, deployment = result.reserves * 0, result.deployment * 0
+    reserves["non_spinning", name], reserves["non_spinning", "Peaker"] = 8.0, 5.0
+    deployment["windy", "non_spinning", name] = 4.0
+    result = replace(result, reserves=reserves, deployment=deployment)
+    ax = draw(result, "reserves")
+    assert height(ax, f"{label}, non-spinning") == pytest.approx([-8] * 4)
+    assert height(ax, "Units, non-spinning") == pytest.approx([5] * 4)
+    assert steps(ax, "Deployed, at most").values == pytest.approx([0] * 4)
+    assert key_figures(result)["mean_reserve_by_direction_mw"] == {"up": 5, "down": 8}
+    assert reserve_holders(result).loc[label, ["non-spinning", "non-spinning down"]].tolist() == [0, 8]
 
 
 def test_processes_show_the_plan_and_the_chosen_scenarios():

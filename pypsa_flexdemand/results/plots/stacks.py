@@ -84,20 +84,23 @@ def _fills(carriers: pd.Index) -> dict[str, dict[str, Any]]:
 
 def reserves(canvas: Canvas) -> Axes:
     result = canvas.result
-    held = {p: totals.by_kind(result, totals.part(result.reserves, p, "product")) for p in PRODUCT_TITLES}
-    if all(table.empty for table in held.values()) and result.reserve_shortfall.empty:
+    down = totals.is_down(result.participants, result.reserves)
+    if not (result.reserves > NEGLIGIBLE).any(axis=None) and result.reserve_shortfall.empty:
         return canvas.blank("Reserve", "No reserve is held.")
-    for sign, products in ((1, ["up", "non_spinning"]), (-1, ["down"])):
+    labels: list[str] = []
+    for sign, held in ((1, result.reserves.loc[:, ~down]), (-1, result.reserves.loc[:, down])):
         level = np.zeros(len(result.weightings))
-        for product in products:
-            for kind, mw in held[product].items():
+        for product, title in PRODUCT_TITLES.items():
+            for kind, mw in totals.by_kind(result, totals.part(held, product, "product")).items():
+                label = f"{KIND_TITLES[kind]}, {title}"
+                labels.append(f"{label} down" if label in labels else label)  # a kind may start both ways
                 canvas.band(
                     level,
                     level := level + sign * mw,
-                    f"{KIND_TITLES[kind]}, {PRODUCT_TITLES[product]}",
+                    labels[-1],
                     facecolor=_KIND_COLOURS.get(kind, SKY),
                     edgecolor="white",
-                    alpha=0.45 if product == "down" else 0.8,
+                    alpha=0.45 if sign < 0 else 0.8,
                     hatch="////" if product == "non_spinning" else None,
                 )
     _deployment(canvas)
@@ -110,7 +113,7 @@ def reserves(canvas: Canvas) -> Axes:
 
 def _deployment(canvas: Canvas) -> None:
     result = canvas.result
-    is_down = result.deployment.columns.get_level_values("product") == "down"
+    is_down = totals.is_down(result.participants, result.deployment)
     for sign, columns in ((1, ~is_down), (-1, is_down)):
         deployed = totals.by_scenario(result, result.deployment.loc[:, columns])
         mean, most = ("Deployed, expected", "Deployed, at most") if sign > 0 else (None, None)
