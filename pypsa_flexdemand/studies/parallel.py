@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from itertools import chain, islice
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard, TypeVar
@@ -153,15 +154,26 @@ def _limit_highs_threads(threads: int) -> None:
     h.run()
 
 
-def _run_on_processes(job: Job, tasks: Iterator[Task], count: int) -> Iterator[tuple[Task, Any]]:
-    packed = None
-    while first := list(islice(tasks, count)):
-        packed = packed or cloudpickle.dumps(job)
-        lost = yield from _run_until_crash(packed, chain(first, tasks), len(first))
-        # One death breaks the whole pool, so only a run on its own shows which task is to blame.
+def blaming_one_by_one(
+    run_until_crash: Callable[[Iterator[Task]], Generator[tuple[Task, Any], None, list[Task]]],
+    tasks: Iterator[Task],
+) -> Iterator[tuple[Task, Any]]:
+    """A worker's death takes several tasks with it, so only a run on its own shows which is to blame."""
+    while lost := (yield from run_until_crash(tasks)):
         for task in lost:
-            if (yield from _run_until_crash(packed, iter([task]), 1)):
+            if (yield from run_until_crash(iter([task]))):
                 yield task, Crashed()
+
+
+def _run_on_processes(job: Job, tasks: Iterator[Task], count: int) -> Iterator[tuple[Task, Any]]:
+    packed = cache(lambda: cloudpickle.dumps(job))
+
+    def run(tasks: Iterator[Task]) -> Generator[tuple[Task, Any], None, list[Task]]:
+        if not (first := list(islice(tasks, count))):
+            return []
+        return (yield from _run_until_crash(packed(), chain(first, tasks), len(first)))
+
+    return blaming_one_by_one(run, tasks)
 
 
 def _run_until_crash(

@@ -51,8 +51,12 @@ def test_only_the_task_that_kills_its_process_is_lost():
     assert answers == {0: 0, 1: Crashed(), 2: 2, 3: 3}
 
 
-def test_a_task_that_kills_a_cluster_worker_is_reported(client):
-    assert dict(run_tasks(lambda *_: os._exit(1), [0], workers=client)) == {0: Crashed()}
+def test_only_the_task_that_kills_a_cluster_worker_is_lost(client):
+    def work(_, task):
+        time.sleep(0.3 if task == 0 else 1)  # the others are still waiting when the first one dies
+        return task or os._exit(1)
+
+    assert dict(run_tasks(work, range(5), workers=client)) == {0: Crashed(), 1: 1, 2: 2, 3: 3, 4: 4}
     client.wait_for_workers(2)
     assert dict(run_tasks(lambda _, task: task, range(3), workers=client)) == {0: 0, 1: 1, 2: 2}
     assert not any(client.run(lambda dask_worker: "flexdemand" in str(list(dask_worker.plugins))).values())
