@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-import tempfile
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -17,10 +16,24 @@ import pandas as pd
 import pypsa
 
 from ..errors import InputError, warn
-from ..files import replacing
+from ..files import replacing, scratch_folder
 from ..market.network import META_KEY, is_output, read_meta
 
 FORMAT_VERSION = 1
+# These only make a study's input or show its output. Any other source, also a new file, may change a result.
+_BESIDE_THE_MODEL = ("cli.py", "commands/", "io/", "scenarios/", "results/plots/", "results/report.py")
+
+
+def model_version(package: Path) -> str:
+    """A digest of the source that decides results, and of the versions of what builds the model with it."""
+    digest = hashlib.sha256(" ".join(map(version, ("pypsa-flexdemand", "pypsa", "linopy"))).encode())
+    for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("[!.]*.py")):
+        if not name.startswith(_BESIDE_THE_MODEL):
+            digest.update(name.encode() + (package / name).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:32]
+
+
+MODEL_VERSION = model_version(Path(__file__).parents[1])  # now, for a later edit does not reach loaded code
 
 
 class Checkpoints:
@@ -31,8 +44,8 @@ class Checkpoints:
         if self.folder is None:
             return
         try:  # now, and not after the first long solve
-            self.folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=self.folder).close()
+            with scratch_folder(self.folder):
+                pass
         except OSError as error:
             raise InputError(
                 f"{folder} cannot be written as a folder: {error.strerror}. Choose another place."
@@ -75,10 +88,10 @@ def is_finished(status: str, limit_then: float | None, limit_now: float | None) 
 
 
 def input_key(n: pypsa.Network, *more: Any) -> str:
-    """A fingerprint of the network's inputs and this package's version, the same on every machine."""
+    """A fingerprint of the network's inputs and the model's version, the same on every machine."""
     meta = {**n.meta, META_KEY: {key: value for key, value in read_meta(n).items() if key != "solved"}}
     weightings = (n.snapshot_weightings, n.scenario_weightings, n.risk_preference)
-    return fingerprint(version("pypsa-flexdemand"), meta, *weightings, *_input_tables(n), *more)
+    return fingerprint(MODEL_VERSION, meta, *weightings, *_input_tables(n), *more)
 
 
 def model_key(model: linopy.Model) -> str:

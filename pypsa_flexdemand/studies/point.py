@@ -15,7 +15,7 @@ from ..errors import InfeasibleError, InputError, InputWarning, warn
 from ..results.result import Result
 from ..results.store import load_result
 from ..solve.clear import Hook, clear
-from .checkpoints import Checkpoints, is_finished, model_key
+from .checkpoints import MODEL_VERSION, Checkpoints, is_finished, model_key
 
 
 class Point(NamedTuple):
@@ -36,6 +36,7 @@ class Answer:
     seconds: float = float("nan")
     warnings: tuple[str, ...] = ()
     model: str | None = None
+    model_version: str = MODEL_VERSION  # the worker's own
 
 
 UNCHANGED = "unchanged"
@@ -77,6 +78,9 @@ def failure(error: Exception, seconds: float = float("nan")) -> Answer:
 
 def keep(store: Checkpoints, key: str, answer: Answer, time_limit: float | None) -> None:
     if store.folder is None or answer.result is None:
+        return
+    if answer.model_version != MODEL_VERSION:
+        warn("A worker has another version of this package, PyPSA or linopy, so its points are not kept.")
         return
     # The record goes last, so that it never names a result that is not there.
     answer.result.save(store.folder / _result_name(key, answer.model))

@@ -18,8 +18,9 @@ from ..io.tables import write_table
 from ..market.attributes import PRODUCTS
 from ..market.network import copy_network, quiet
 from ..market.view import Market
+from ..results import totals
 from ..results.costs import Accounts
-from ..results.derived import derived_tables
+from ..results.derived import derived_tables, participants
 from ..results.outcome import Outcome
 from ..results.result import Result
 from ..solve.options import checked_options
@@ -28,6 +29,7 @@ from .days import Calendar, Foreseen, Window
 from .evaluation import dispatch
 from .overnight import State, cyclic_storage, end_levels, end_state, return_to, start_from
 from .steps import clear_step, showing_steps, without_time_limit
+from .surprises import surprise, warn_of_surprises
 
 DAYS_FILE, DISPATCH_FILE = "days.csv", "dispatch.csv"
 _QUANTITIES = {"dispatch": "power", "scenario_commitment": "status", "storage": "stored"}
@@ -54,7 +56,8 @@ def clear_rolling(
     """Clear each day, dispatch it against the actual wind, and start the next where it ended.
 
     Status, time up or down, output and stored energy carry over. Processes and the energy windows of LSEs
-    recur daily, and count from each day's start.
+    recur daily, and count from each day's start. A warning names the days whose actual cost is far from the
+    expected one, and says why.
 
     Args:
         n: A network whose snapshots cover those of `actual`, or one of a single day, which is repeated.
@@ -78,8 +81,9 @@ def clear_rolling(
     Returns:
         A row for each day, under its first snapshot: the clearing's `status`, `gap` and `gap_cost` (the gap
         in currency); the day's `expected_cost` and its actual `cost`; `spillage_mwh` and `shedding_mwh`; the
-        reserve held, as `up_mwh`, `down_mwh` and `non_spinning_mwh`; each part of the actual cost, as
-        `cost_PART`; the `seconds` it took; and whether it was `reused` from `out`.
+        reserve held, as `up_mwh`, `down_mwh` and `non_spinning_mwh`, of which `non_spinning_down_mwh` is
+        more consumption; each part of the actual cost, as `cost_PART`; the `seconds` it took; and whether it
+        was `reused` from `out`.
 
     Raises:
         InputError: The data is wrong, or not covered.
@@ -107,6 +111,7 @@ def clear_rolling(
             f"all, first on the day from {shed[0]}. Where wind fell below every scenario, wider ones would "
             "buy more reserve."
         )
+    warn_of_surprises(study.surprises)
     return table
 
 
@@ -114,6 +119,7 @@ class _Study:
     def __init__(self, calendar: Calendar, options: dict[str, Any], store: Checkpoints) -> None:
         self.calendar, self.options, self.store = calendar, options, store
         self.rows: dict[Any, Record] = {}
+        self.surprises: dict[Any, Record | None] = {}
         self.dispatch: list[pd.DataFrame] = []
         self.state: State = {}
         self.cyclic_levels: dict[str, dict[str, float]] = {}
@@ -127,7 +133,7 @@ class _Study:
         # The network now holds the state, so a change to any earlier day that matters changes the key.
         key = input_key(window.n, "day", len(day), window.wind, without_time_limit(self.options))
         record, reused = self._step(key, partial(_run_day, window, self.options))
-        self.state = record["state"]
+        self.state, self.surprises[day[0]] = record["state"], record["surprise"]
         self.rows[day[0]] = {"status": record["status"], **record["figures"], "reused": reused}
         columns = pd.MultiIndex.from_tuples(map(tuple, record["columns"]), names=["quantity", "name"])
         self.dispatch.append(pd.DataFrame(np.transpose(record["series"]), window.day, columns))
@@ -204,6 +210,7 @@ def _run_day(window: Window, options: Mapping[str, Any]) -> Record:
     # Read over the day alone, these leave out all that the look-ahead costs.
     planned = Outcome.in_result(Market(window.n, window.day), result)
     ran = Outcome.on_network(Market(dispatched.outcome.market.n, window.day))
+    expected, actual = Accounts(planned), Accounts(ran)
     tables = ran.tables() | derived_tables(ran)
     series = {
         (quantity, name): values.tolist()
@@ -212,7 +219,8 @@ def _run_day(window: Window, options: Mapping[str, Any]) -> Record:
     }
     return {
         "status": result.status,
-        "figures": _figures(result, planned, ran, tables) | {"seconds": time.monotonic() - started},
+        "figures": _figures(result, expected, actual, tables) | {"seconds": time.monotonic() - started},
+        "surprise": surprise(expected, actual, window.wind.loc[window.day]),
         "state": end_state(ran),
         "columns": list(series),
         "series": list(series.values()),
@@ -220,21 +228,23 @@ def _run_day(window: Window, options: Mapping[str, Any]) -> Record:
 
 
 def _figures(
-    result: Result, planned: Outcome, ran: Outcome, tables: dict[str, pd.DataFrame]
+    result: Result, planned: Accounts, ran: Accounts, tables: dict[str, pd.DataFrame]
 ) -> dict[str, float]:
     def mwh(table: pd.DataFrame) -> float:
         mw = table.to_numpy().sum(axis=1)
         return float(ran.market.hours.values @ np.where(mw > 1e-4, mw, 0))  # less is the solver's noise
 
-    costs, reserves = Accounts(ran).parts, tables["reserves"]
+    costs, reserves = ran.parts, tables["reserves"]
     products = reserves.columns.get_level_values("product")
+    is_down = totals.is_down(participants(ran.outcome), reserves)
     return {
         "gap": result.gap,
         "gap_cost": result.objective - result.bound,
-        "expected_cost": float(Accounts(planned).parts.sum()),
+        "expected_cost": float(planned.parts.sum()),
         "cost": float(costs.sum()),
         "spillage_mwh": mwh(tables["spillage"]),
         "shedding_mwh": mwh(tables["shedding"]),
         **{f"{product}_mwh": mwh(reserves.loc[:, products == product]) for product in PRODUCTS},
+        "non_spinning_down_mwh": mwh(reserves.loc[:, (products == "non_spinning") & is_down]),
         **costs.drop(["capital", "other"]).add_prefix("cost_").to_dict(),
     }

@@ -12,7 +12,7 @@ from pypsa_flexdemand.io.tables import write_table, write_wind_table
 from pypsa_flexdemand.market.network import assign, quiet
 from pypsa_flexdemand.market.settings import read_requirement
 from pypsa_flexdemand.market.view import Market
-from pypsa_flexdemand.studies import rolling
+from pypsa_flexdemand.studies import checkpoints, rolling
 from pypsa_flexdemand.studies.days import Calendar
 from pypsa_flexdemand.studies.overnight import _times
 
@@ -157,6 +157,31 @@ def test_wind_below_all_scenarios_stops_with_the_cure_or_sheds(tmp_path):
         True,
         True,
     )
+
+
+def test_a_cost_far_from_the_expected_is_explained_and_a_new_model_solves_again(tmp_path, monkeypatch):
+    n = network()
+    fd.allow_spillage(n, "Wind", cost=1000)
+    arguments = n, wind([0.25] * 4 + [0.8, 0.8, 0.9, 1]), scenarios(0.2, 0.8)
+    # The first day is half as dear again as expected, but within its scenarios. The second spills 180 MWh.
+    message = (
+        r"on 1 of 2 days.\nFrom 2030-01-02 00:00:00: 204,000.00 against 60,000.00 expected "
+        r"\(spillage \+180,000.00, redispatch -36,000.00\). The wind was 180.0 MWh above every scenario"
+    )
+    for model, reused in (("one", False), ("one", True), ("another", False)):
+        monkeypatch.setattr(checkpoints, "MODEL_VERSION", model)
+        with pytest.warns(fd.InputWarning, match=message):
+            assert list(fd.clear_rolling(*arguments, out=tmp_path)["reused"]) == [reused] * 2
+
+
+def test_non_spinning_reserve_that_consumes_is_summed_apart():
+    n = network(SPAN[:4])
+    fd.offer_reserve(n, "Gas", up=8, down=8)
+    fd.add_industry(n, "Plant", bus="a", up=1, down=1, non_spinning=1)
+    fd.add_industrial_process(n, "Melt", industry="Plant", block_mw=10, blocks=1)
+    foreseen = scenarios([0.8, 0.2, 0.5, 0.5] * 2, [0.2, 0.8, 0.5, 0.5] * 2)[:4]
+    day = fd.clear_rolling(n, foreseen["low"], foreseen).iloc[0]
+    assert (day["non_spinning_mwh"], day["non_spinning_down_mwh"]) == pytest.approx((60, 60))
 
 
 def test_a_day_gets_its_own_part_of_series_and_requirement():
