@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import tempfile
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,6 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..errors import InputError
+from ..files import scratch_folder
+from ..results.evaluation_files import remove_evaluation
 from .common import (
     Case,
     Gap,
@@ -83,13 +84,12 @@ def _write_all(n: pypsa.Network, result: Result, out: Path, title: str) -> None:
     """Make everything first, so that a failure leaves an earlier run's files as they were."""
     from ..io.case import write_case
 
-    out.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=out, prefix=".writing-") as scratch:
-        drafts = Path(scratch)
+    with scratch_folder(out) as drafts:
         result.save(drafts / RESULT)
         write_case(n, drafts / NETWORK)
         result.to_html(drafts / REPORT, title=title)
         result.to_csv(out / TABLES)
+        remove_evaluation(out)
         for name in (RESULT, NETWORK, REPORT):
             (drafts / name).replace(out / name)
 

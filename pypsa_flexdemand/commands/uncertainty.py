@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..errors import InputError, suggestion
-from .clearing import saved_result
+from ..files import scratch_folder
+from ..results.evaluation_files import BY_SCENARIO, SUMMARY, remove_evaluation
+from .clearing import NETWORK, saved_result
 from .common import Case, ExitCode, Json, check_writable, print_json, say
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from ..scenarios import Scenarios
-
-BY_SCENARIO, SUMMARY = "evaluation.csv", "evaluation_summary.csv"
 
 
 def scenarios(
@@ -114,6 +114,7 @@ def evaluate(
     from ..io.case import read_case
     from ..io.tables import read_wind_table, write_table
     from ..results.export import check_not_a_case
+    from ..studies.as_cleared import comparing_inputs
     from ..studies.evaluation import evaluate as evaluate_result
     from ..studies.parallel import connected
 
@@ -127,13 +128,19 @@ def evaluate(
     with redirect_stdout(sys.stderr), connected(scheduler, workers) as chosen:
         where: dict[str, Any] = {"workers" if scheduler is None else "client": chosen}
         cleared = read_case(case), saved_result(result)
-        evaluation = evaluate_result(*cleared, p_max_pu, probabilities=probabilities, **where)
+        saved = result.expanduser()
+        solved = (saved if saved.is_dir() else saved.parent) / NETWORK
+        with comparing_inputs(solved, *cleared, p_max_pu.columns.unique(1)):
+            evaluation = evaluate_result(*cleared, p_max_pu, probabilities=probabilities, **where)
     if not as_json:
         say(evaluation)  # before writing, so that a full disk does not cost the answer
     if out is not None:
-        out.mkdir(parents=True, exist_ok=True)
-        write_table(evaluation.table, out / BY_SCENARIO)
-        write_table(evaluation.summary().rename_axis("measure"), out / SUMMARY)
+        with scratch_folder(out) as drafts:
+            write_table(evaluation.table, drafts / BY_SCENARIO)
+            write_table(evaluation.summary().rename_axis("measure"), drafts / SUMMARY)
+            remove_evaluation(out)  # so that the two files are never of different runs
+            for name in (BY_SCENARIO, SUMMARY):
+                (drafts / name).replace(out / name)
     if as_json:
         figures = {"summary": evaluation.summary().T, "cvar_95": evaluation.cvar()}
         rows = {"infeasible": evaluation.infeasible, "scenarios": evaluation.table.to_dict("index")}

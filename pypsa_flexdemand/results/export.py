@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import filecmp
 import os
-import tempfile
 from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
@@ -11,7 +11,9 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import InputError
+from ..files import scratch_folder
 from ..io.tables import write_table, write_workbook
+from .evaluation_files import remove_evaluation
 from .result import Prices, Result, Settlement
 from .summary import key_figures
 
@@ -50,14 +52,17 @@ def write_csv(result: Result, folder: str | os.PathLike[str]) -> None:
     if target.is_file():
         raise InputError(f"{target} is a file. Name a folder: each table gets a CSV file in it.")
     check_not_a_case(target)
-    target.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=target, prefix=".writing-") as scratch:
+    with scratch_folder(target) as scratch:
         for name, table in _filled_tables(result).items():
-            write_table(table, Path(scratch) / f"{name}.csv")
+            write_table(table, scratch / f"{name}.csv")
+        old = [name for table, _ in _every_table(result) if (target / (name := f"{table}.csv")).exists()]
+        unchanged, *_ = filecmp.cmpfiles(target, scratch, old, shallow=False)
+        if unchanged != old:
+            remove_evaluation(target)
         # All old tables go before a new one comes, so that the folder never mixes two results.
-        for name, _ in _every_table(result):
-            (target / f"{name}.csv").unlink(missing_ok=True)
-        for draft in Path(scratch).glob("*.csv"):
+        for name in old:
+            (target / name).unlink(missing_ok=True)
+        for draft in scratch.glob("*.csv"):
             draft.replace(target / draft.name)
 
 

@@ -7,6 +7,7 @@ table of numbers is a .npy file beside it. Nothing is pickled, so loading runs n
 from __future__ import annotations
 
 import datetime as dt
+import filecmp
 import io
 import json
 import math
@@ -19,20 +20,46 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..files import replacing
+from .evaluation_files import evaluation_files, remove_evaluation
 from .result import Prices, Result, Settlement
 
 FORMAT, VERSION = "pypsa-flexdemand result", 1
 _CONTENTS = "result.json"
+_FOLDERS_OWN = "result.zip"  # the result that the commands take a folder to mean
 _MOST_BYTES = 2**33  # unpacked
 _RECORDS = {record.__name__: record for record in (Result, Prices, Settlement)}
 
 
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:
-    with replacing(Path(path).expanduser()) as draft, zipfile.ZipFile(draft, "w") as archive:
-        contents = {"format": FORMAT, "version": VERSION, "result": _pack(result, "result", archive)}
-        _add(archive, _CONTENTS, json.dumps(contents, allow_nan=False).encode())
+    target = Path(path).expanduser()
+    with replacing(target) as draft:
+        with zipfile.ZipFile(draft, "w") as archive:
+            contents = {"format": FORMAT, "version": VERSION, "result": _pack(result, "result", archive)}
+            _add(archive, _CONTENTS, json.dumps(contents, allow_nan=False).encode())
+        if _is_result(target) and not filecmp.cmp(draft, target, shallow=False):
+            _retire_evaluation(target)
+
+
+def _retire_evaluation(replaced: Path) -> None:
+    """Remove the evaluation beside a result, unless it may be that of another one there."""
+    folder = replaced.parent
+    if not (files := evaluation_files(folder)):
+        return
+    others = (path for path in folder.glob("*.zip") if path != replaced)
+    if replaced.name != _FOLDERS_OWN and any(map(_is_result, others)):
+        warn(f"{replaced} is replaced. If {files[0]} is its evaluation and not another's, evaluate again.")
+    else:
+        remove_evaluation(folder)
+
+
+def _is_result(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return _CONTENTS in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return False
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

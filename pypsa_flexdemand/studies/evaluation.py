@@ -20,8 +20,9 @@ from ..market.wind import checked_probabilities, checked_wind
 from ..results.outcome import Outcome
 from ..results.result import Result
 from ..solve.clear import Hook
+from .as_cleared import warn_unless_fair
 from .evaluated import Evaluation
-from .parallel import Crashed, Workers, run_tasks, worker_count
+from .parallel import Crashed, Workers, chosen_workers, run_tasks, worker_count
 from .recourse import MEASURES, Draw, Recourse, measure_all
 from .second_stage import SecondStage
 from .variants import differing_data, without_input_warnings
@@ -48,7 +49,8 @@ def evaluate(
     """Hold a result's schedule, commitment, reserves and capacities, and dispatch new wind at least cost.
 
     The clearing's own scenarios give its expected cost back. A risk preference does not apply. A scenario's
-    answer is the same whichever others are evaluated, and on whichever worker.
+    answer is the same whichever others are evaluated, and on whichever worker. A warning says if some
+    scenarios are those that were cleared, or if the result no longer fits the network.
 
     Args:
         n: The network that was cleared, solved or not. It is not changed.
@@ -78,6 +80,7 @@ def evaluate(
     available = wind.to_numpy().reshape(len(wind), len(scenarios), len(farms))
     labelled = xr.DataArray(available, coords=[market.snapshots, scenarios, farms])
     evaluation = evaluate_checked(market, result, labelled, weights, gap, extra_functionality, where)
+    warn_unless_fair(market, result, labelled)
     if len(evaluation.infeasible):
         warn(
             f"{len(evaluation.infeasible)} of {len(scenarios)} scenarios have no feasible dispatch, so the "
@@ -108,14 +111,6 @@ def evaluate_checked(
     table.insert(0, "feasible", np.isfinite(table["cost"]))
     table.insert(0, "probability", probabilities)
     return Evaluation(table)
-
-
-def chosen_workers(workers: int | None, client: Client | None) -> Workers:
-    if client is not None and workers is not None:
-        raise InputError("Give workers or client, not both: a cluster has its own workers.")
-    chosen: Workers = workers if client is None else client
-    worker_count(chosen)  # refuses a wrong one before any model is built
-    return chosen
 
 
 class Dispatched(NamedTuple):

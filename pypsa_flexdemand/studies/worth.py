@@ -17,8 +17,8 @@ from ..market.network import assign, copy_network, quiet
 from ..market.view import Market
 from ..results.result import Result
 from ..solve.clear import Hook
-from .evaluation import GAP, chosen_workers, evaluate_checked
-from .parallel import Crashed, Workers, run_tasks
+from .evaluation import GAP, evaluate_checked
+from .parallel import Crashed, Workers, chosen_workers, run_tasks
 from .second_stage import allowance
 from .steps import clear_step
 from .variants import farms_of, foreseen, mean_scenario, risk_neutral, without_input_warnings

@@ -32,6 +32,29 @@ def test_no_table_of_an_earlier_result_stays(tmp_path):
     assert not stale & left and {"mine.csv", "schedule.csv"} < left
 
 
+@pytest.mark.parametrize(
+    "write", [lambda r, folder: r.to_csv(folder), lambda r, folder: r.save(folder / "a.zip")]
+)
+def test_an_evaluation_goes_with_the_result_that_is_replaced(write, tmp_path):
+    ours, own = tmp_path / "evaluation.csv", tmp_path / "evaluation_summary.csv"
+    ours.write_text("scenario,probability,feasible,cost,shedding\n", encoding="utf-8-sig")
+    own.write_text("pupil,mark\n")
+    for _ in range(2):
+        write(full_result(), tmp_path)
+        assert ours.exists()
+    write(plain_result(), tmp_path)
+    assert (ours.exists(), own.exists()) == (False, True)
+
+
+def test_an_evaluation_that_may_be_another_results_stays(tmp_path):
+    (tmp_path / "evaluation_summary.csv").write_text("measure,mean,low,high\n")
+    for name in ("a.zip", "b.zip"):
+        full_result().save(tmp_path / name)
+    with pytest.warns(fd.InputWarning, match="evaluate again"):
+        plain_result().save(tmp_path / "b.zip")
+    assert (tmp_path / "evaluation_summary.csv").exists()
+
+
 def test_a_case_folder_is_not_written_into(tmp_path):
     for name in ("settings.csv", "spillage.csv"):
         (tmp_path / name).write_text("the case's")

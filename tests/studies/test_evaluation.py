@@ -17,6 +17,7 @@ from tests.reference.random_cases import random_case
 from tests.studies.by_hand import market, wind
 
 pytestmark = pytest.mark.filterwarnings("error::pypsa_flexdemand.InputWarning")
+REPEATS = "scenarios have the wind of one that was cleared"
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +33,8 @@ def plant():
 
 @pytest.fixture(scope="module")
 def serial(plant):
-    return fd.evaluate(*plant, gap=0, workers=1)
+    with pytest.warns(fd.InputWarning, match=REPEATS):
+        return fd.evaluate(*plant, gap=0, workers=1)
 
 
 def test_the_own_scenarios_give_the_expected_cost_back(plant, serial):
@@ -62,7 +64,8 @@ def test_a_model_built_on_a_new_wind_agrees_and_passes_its_books(plant, serial):
 
 def test_processes_give_the_same_in_any_order(plant, serial):
     n, result, table = plant
-    backward = fd.evaluate(n, result, table.iloc[:, ::-1], gap=0, workers=2)
+    with pytest.warns(fd.InputWarning, match=REPEATS):
+        backward = fd.evaluate(n, result, table.iloc[:, ::-1], gap=0, workers=2)
     pd.testing.assert_frame_equal(backward.table.loc[serial.table.index], serial.table, check_exact=True)
 
 
@@ -81,7 +84,8 @@ def test_a_cluster_gives_the_same_though_a_worker_is_killed(plant, serial, tmp_p
 
     with local_cluster(2) as cluster, distributed.Client(cluster, set_as_default=False) as client:
         client.register_plugin(DiesOnce())
-        found = fd.evaluate(*plant, gap=0, client=client)
+        with pytest.warns(fd.InputWarning, match=REPEATS):
+            found = fd.evaluate(*plant, gap=0, client=client)
     assert marker.exists()
     pd.testing.assert_frame_equal(found.table, serial.table, check_exact=True)
 
@@ -121,7 +125,8 @@ def test_a_reserve_rule_with_a_hook_built_capacity_and_some_snapshots():
 
     result = fd.clear(n, snapshots=[1, 2], extra_functionality=cap)
     winds = wind(3, forecast=0.5, low=0.3).loc[[1, 2]]
-    found = fd.evaluate(n, result, winds, extra_functionality=cap).table
+    with pytest.warns(fd.InputWarning, match=f"1 of 2 {REPEATS}: 'forecast'"):
+        found = fd.evaluate(n, result, winds, extra_functionality=cap).table
     # 60 MW are built, 50 scheduled and 10 held, 5 short of the rule. In low wind the hook lets 8 be used.
     planned = 60 + 4 * (20 * 50 + 2 * 10 + 7 * 5)
     assert found["cost"].tolist() == pytest.approx([planned, planned + 4 * (20 * 8 + 200 * 12)])
@@ -134,7 +139,8 @@ def test_other_data_that_differs_follows_the_scenarios_names(strict):
     n.generators.loc[("low", "Unit"), "marginal_cost"] = 30
     with pytest.raises(fd.InputError, match=r"'Unit': marginal_cost differs .* unknown in 'new'"):
         fd.evaluate(n, result, wind(new=0.5))
-    found = fd.evaluate(n, result, wind(high=0.5, low=0.5))
+    with pytest.warns(fd.InputWarning, match="The case has changed"):
+        found = fd.evaluate(n, result, wind(high=0.5, low=0.5))
     assert found.costs.to_dict() == pytest.approx({"high": 80 + 20 * 50, "low": 80 + 30 * 50})
     assert found.table["probability"].tolist() == [0.75, 0.25]
 

@@ -1,0 +1,24 @@
+"""The files of an evaluation, which must not outlive the result beside them."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+BY_SCENARIO, SUMMARY = "evaluation.csv", "evaluation_summary.csv"
+_HEADERS = {BY_SCENARIO: b"scenario,probability,feasible,cost,", SUMMARY: b"measure,mean,low,high"}
+
+
+def evaluation_files(folder: Path) -> list[Path]:
+    """Those in a folder. A user's own file of the same name has other columns, and is not among them."""
+    found = []
+    for name, header in _HEADERS.items():
+        if (path := folder / name).is_file():
+            with path.open("rb") as file:
+                if file.read(100).removeprefix(b"\xef\xbb\xbf").startswith(header):
+                    found.append(path)
+    return found
+
+
+def remove_evaluation(folder: Path) -> None:
+    for path in evaluation_files(folder):
+        path.unlink(missing_ok=True)
