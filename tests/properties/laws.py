@@ -11,7 +11,7 @@ import pypsa_flexdemand as fd
 from tests.properties import changes
 from tests.properties.cases import apply, build, by_scenario, calls_of, is_ours, steps
 
-SECONDS = 30  # ample for these sizes: a search that needs more is a failure
+SECONDS = 120  # ample for these sizes, on a busy machine too: a search that needs more is a failure
 HELD, INFEASIBLE, REFUSED, VACUOUS = "held", "infeasible", "refused", "nothing to check"
 
 

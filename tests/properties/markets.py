@@ -300,10 +300,10 @@ _USUAL = ("wind", "shedding", "commitment")
 
 
 def _draft(draw, always, never, most_buses):
-    def wanted(feature):
-        return draw(st.sampled_from([False, True] if feature in _USUAL else [False] * 5 + [True]))
-
-    features = [f for f in ALL if f in always or (f not in never and wanted(f))]
+    # A clearing's time grows with the kinds of components, so most markets have few.
+    count = draw(st.sampled_from([2, 3, 3, 4, 4, 7]))
+    drawn = [draw(st.sampled_from(ALL)) for _ in range(count)] + [f for f in _USUAL if draw(st.booleans())]
+    features = [f for f in ALL if f in always or (f in drawn and f not in never)]
     if "quadratic" in features:  # which is refused together with whole numbers
         features = [f for f in features if f not in WHOLE_NUMBERS]
     d = Draft(draw, features, most_buses)

@@ -24,9 +24,9 @@ class Search:
         self.outcomes, self.failures, self.known = Counter(), [], []
         self.deadline, self.shrink_seconds = float("inf"), 0.0
 
-    def quick(self, count):
-        self.shrink_seconds = _SHRINK_SECONDS / 4
-        self._batch(0, count)
+    def quick(self, count, number):
+        self.shrink_seconds = _SHRINK_SECONDS
+        self._batch(number, count)
 
     def long(self, seconds):
         self.deadline, self.shrink_seconds = time.monotonic() + seconds, seconds / 3
@@ -75,10 +75,13 @@ class Search:
     def _shrunk(self, example, outcome, error):
         """Drop the calls that the failure does not need, those about one name together."""
         started = time.monotonic()
-        for subject in dict.fromkeys(_subject(*step) for step in reversed(example["case"]["calls"])):
+        subjects = list(dict.fromkeys(_subject(*step) for step in reversed(example["case"]["calls"])))
+        for dropped in (subjects[k : k + size] for size in (3, 1) for k in range(0, len(subjects), size)):
             if time.monotonic() - started >= min(_SHRINK_SECONDS, self.shrink_seconds):
                 break
-            calls = [step for step in example["case"]["calls"] if _subject(*step) != subject]
+            calls = [step for step in example["case"]["calls"] if _subject(*step) not in dropped]
+            if len(calls) == len(example["case"]["calls"]):
+                continue
             smaller = example | {"case": example["case"] | {"calls": calls}}
             found, found_error = self._outcome(smaller)
             if found == outcome:

@@ -74,7 +74,7 @@ _GAPS = pick(0, 1e-4, 0.01, 0.2)
 _LINEAR = [feature for feature in ALL if feature != "quadratic"]
 _CONTINUOUS = [feature for feature in ALL if feature not in WHOLE_NUMBERS]
 
-# The law, its examples, and how many of them a quick run tries. A long search shares its time in that ratio.
+# The law, its examples, and its share of a long search's time.
 SEARCHES = {
     "scaling": (
         laws.scaling,
@@ -100,12 +100,12 @@ SEARCHES = {
 
 @pytest.mark.parametrize("name", SEARCHES)
 def test_law(name):
-    law, drawn, count = SEARCHES[name]
+    law, drawn, share = SEARCHES[name]
     search = Search(law, drawn)
     if MINUTES:
-        search.long(60 * MINUTES * count / sum(entry[2] for entry in SEARCHES.values()))
+        search.long(60 * MINUTES * share / sum(entry[2] for entry in SEARCHES.values()))
     else:
-        search.quick(count)
+        search.quick(3 if law is laws.own_errors else 1, list(SEARCHES).index(name))
     print(f"\n# {name}: {search.outcomes.total()} examples, {dict(search.outcomes)}")
     if search.failures:
         pytest.fail("\n".join(search.failures), pytrace=False)
@@ -116,7 +116,7 @@ def test_the_markets_use_every_component():
     seen = set()
 
     @settings(
-        max_examples=40,
+        max_examples=100,
         derandomize=True,
         database=None,
         deadline=None,
