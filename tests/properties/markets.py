@@ -303,12 +303,12 @@ def _draft(draw, always, never, most_buses):
     # A clearing's time grows with the kinds of components, so most markets have few.
     count = draw(st.sampled_from([2, 3, 3, 4, 4, 7]))
     drawn = [draw(st.sampled_from(ALL)) for _ in range(count)] + [f for f in _USUAL if draw(st.booleans())]
+    assume(set(drawn) != {ALL[0]})  # Hypothesis begins with the simplest draw, which would waste a quick run
     features = [f for f in ALL if f in always or (f in drawn and f not in never)]
     if "quadratic" in features:  # which is refused together with whole numbers
         features = [f for f in features if f not in WHOLE_NUMBERS]
     d = Draft(draw, features, most_buses)
-    # Hypothesis begins with the simplest draw, and a quick run has too few examples to spend one on that.
-    assume(len(d.scenarios) + len(d.buses) > 1 or d.snapshots != 2)
+
     _grid(d)
     for feature in FEATURES:
         if feature in features:
