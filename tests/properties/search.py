@@ -12,6 +12,8 @@ from pprint import pformat
 
 from hypothesis import HealthCheck, Phase, given, seed, settings
 
+from tests.properties.laws import INFEASIBLE, VACUOUS
+
 _BATCH = 20  # examples from one seed in a long search
 _SHRINK_SECONDS = 40
 
@@ -22,18 +24,23 @@ class Search:
     def __init__(self, law, examples):
         self.law, self.examples = law, examples
         self.outcomes, self.failures, self.known = Counter(), [], []
-        self.deadline, self.shrink_seconds = float("inf"), 0.0
+        self.shrink_seconds = 0.0
+
+    @property
+    def tested(self):
+        """The examples that put the law to the test."""
+        return self.outcomes.total() - self.outcomes[INFEASIBLE] - self.outcomes[VACUOUS]
 
     def quick(self, count, number):
         self.shrink_seconds = _SHRINK_SECONDS
-        self._batch(number, count)
+        self._batch(number, count + 5, lambda: self.tested >= count)
 
     def long(self, seconds):
-        self.deadline, self.shrink_seconds = time.monotonic() + seconds, seconds / 3
-        while time.monotonic() < self.deadline:
-            self._batch(random.SystemRandom().getrandbits(32), _BATCH)
+        deadline, self.shrink_seconds = time.monotonic() + seconds, seconds / 3
+        while time.monotonic() < deadline:
+            self._batch(random.SystemRandom().getrandbits(32), _BATCH, lambda: time.monotonic() >= deadline)
 
-    def _batch(self, number, count):
+    def _batch(self, number, count, enough):
         @seed(number)
         @settings(
             max_examples=count,
@@ -44,7 +51,7 @@ class Search:
         )
         @given(self.examples)
         def run(example):
-            if time.monotonic() < self.deadline:
+            if not enough():
                 self._try(example, number)
 
         run()

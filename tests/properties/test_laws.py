@@ -109,7 +109,7 @@ def test_law(name):
     print(f"\n# {name}: {search.outcomes.total()} examples, {dict(search.outcomes)}")
     if search.failures:
         pytest.fail("\n".join(search.failures), pytrace=False)
-    assert search.outcomes[laws.HELD] + search.outcomes[laws.REFUSED], "no example put the law to the test"
+    assert search.tested, "no example put the law to the test"
 
 
 def test_the_markets_use_every_component():
