@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import InfeasibleError, InputError, listed, suggestion, warn
-from .attributes import CARRIERS, PROCESS, PRODUCTS, PROVIDERS, describe, offer_attribute
+from .attributes import CARRIERS, PROCESS, PROVIDERS, describe
+from .check_grid import check_impedances
 from .check_offers import (
     check_cost_blocks,
     check_energy_windows,
@@ -16,9 +17,12 @@ from .check_offers import (
     refuse,
     warn_of_idle_offers,
 )
+from .check_pypsa import check_as_pypsa, check_references
 from .check_shedding import check_shedding
+from .check_time import check_weightings, warn_of_ramps, warn_of_spacing
 from .fleet import WIND, Fleet
 from .network import names_of, text_column
+from .scenario_data import never_covered, not_covered_here, scenario_differences
 from .schedulable import check_schedulable
 from .view import CONVERTERS, NOMINAL, PASSIVE_BRANCHES, Market
 
@@ -36,7 +40,11 @@ _UNUSED = ("q_set", "weight", "b", "g", "length", "terrain_factor", "num_paralle
 def check_market(market: Market) -> None:
     """Raise an InputError for what is wrong or not covered, and warn of what is probably not meant."""
     check_probabilities(market.probability.to_series())
-    _check_weightings(market)
+    check_weightings(market)
+    check_references(market.n)
+    differences = scenario_differences(market)
+    for found in never_covered(differences):
+        raise found.error()
     for component in _CONNECTED:
         if not market.table(component).empty:
             _check_names(market, component)
@@ -46,6 +54,10 @@ def check_market(market: Market) -> None:
     _check_market_exists(market)
     check_shedding(market)
     _check_covered(market)
+    check_as_pypsa(market.n)
+    check_impedances(market, differences)
+    for found in not_covered_here(market, differences):
+        raise found.error()
     check_cost_blocks(market, market.table("Generator").index)
     check_piecewise_costs(market)
     check_offers(market)
@@ -53,7 +65,8 @@ def check_market(market: Market) -> None:
     for fleet in market.fleets.values():
         _check_fleet(fleet)
         warn_of_idle_offers(fleet)
-        _warn_of_ramps(fleet)
+    warn_of_ramps(market)
+    warn_of_spacing(market)
     _warn_of_missing_flexibility(market)
 
 
@@ -67,20 +80,8 @@ def check_probabilities(weights: pd.Series) -> None:
         raise InputError(f"The scenarios' probabilities sum to {weights.sum():.8g}, not 1. Scale them to 1.")
 
 
-def _check_weightings(market: Market) -> None:
-    for column, weights in (("objective", market.weight), ("stores", market.hours)):
-        for snapshot in market.snapshots[~(np.isfinite(weights.values) & (weights.values > 0))]:
-            raise InputError(
-                f"n.snapshot_weightings.{column} at snapshot {snapshot} must be a positive number."
-            )
-
-
 def _check_names(market: Market, component: str) -> None:
-    buses, c = market.table("Bus").index, market.n.components[component]
-    for column, named in market.port_buses(component).items():
-        optional = column not in ("bus", "bus0", "bus1")
-        for name, bus in named[~named.isin([*buses, ""] if optional else buses)].items():
-            raise InputError(f"{component} {name!r}: there is no bus {bus!r}. {suggestion(bus, buses)}")
+    c = market.n.components[component]
     for attr in market.inputs(component):
         if attr in c.dynamic:
             known = names_of(market.n, component)
@@ -115,8 +116,13 @@ def _check_numbers(market: Market, component: str) -> None:
             missing = missing & ~missing.all(axis=(0, 1))
         elif not (has_default.get(attr, False) or (ours and not pd.isna(ours.default))):
             missing = missing & ((component, attr) == ("Load", "p_set"))
+        cure = "Fill the gap, and check that a series has n.snapshots as its index."
+        if (component, attr) == ("Generator", "p_max_pu") and market.n.has_scenarios:
+            cure = "Give scenarios for every snapshot that is cleared, or choose those with snapshots=."
         for wrong, problem in (
-            (missing, "is NaN{where}. Fill the gap, and check that a series has n.snapshots as its index."),
+            (missing, f"is NaN{{where}}. {cure}"),
+            ((values == 0) & (attr == "efficiency_dispatch"), "is 0{where}. Use p_max_pu=0 instead."),
+            ((values > 1) & (attr == "standing_loss"), "is {value:g}{where}. It is per unit, at most 1."),
             ((values < 0) & (attr in _NEVER_NEGATIVE), "is {value:g}{where}. It cannot be negative."),
             (np.isinf(values) & (attr in _ALWAYS_FINITE), "is {value:g}{where}. Give a finite number."),
         ):
@@ -193,11 +199,6 @@ def _check_covered(market: Market) -> None:
             f"{quadratic[0]} has a quadratic cost, which is not covered together with whole-number decisions "
             f"such as those of {integers[0]}. Set marginal_cost_quadratic to 0, and use set_cost_blocks."
         )
-    for component in ("Generator", "Load"):
-        names = market.table(component).index
-        for attr in market.inputs(component):
-            if describe(component, attr) and attr not in ("spillage_cost", "utility", "max_power"):
-                _refuse_differing(market, component, attr, names, "a declaration holds for both stages")
 
 
 def _check_converters(market: Market, component: str) -> None:
@@ -220,21 +221,8 @@ def _check_converters(market: Market, component: str) -> None:
             )
 
 
-def _refuse_differing(market: Market, component: str, attr: str, names: pd.Index, reason: str) -> None:
-    for name in names[market.differs(component, attr, names)]:
-        raise InputError(
-            f"{component} {name!r}: {attr} differs between scenarios, which is not covered: {reason}. "
-            "Give it the same value in all."
-        )
-
-
 def _check_fleet(fleet: Fleet) -> None:
     market, component = fleet.market, fleet.component
-    committable = fleet.names[fleet.committable.values]
-    for attr in market.differences(component, committable):
-        _refuse_differing(market, component, attr, committable, "it is committable")
-    for attr in ("active", *(offer_attribute(product) for product in PRODUCTS), *_STORAGE_LOSSES):
-        _refuse_differing(market, component, attr, fleet.names, "it holds one schedule")
     injection = market.net_injection(component, fleet.names)
     refuse(
         (injection != fleet.injection) | (injection * fleet.injection.isel(snapshot=0, drop=True) <= 0),
@@ -272,33 +260,6 @@ def _check_fleet(fleet: Fleet) -> None:
             component,
             "a process has sign=-1 and is neither committable nor extendable. Reset those.",
         )
-
-
-_STORAGE_LOSSES = ("efficiency_store", "efficiency_dispatch", "standing_loss")
-
-
-def _warn_of_ramps(fleet: Fleet) -> None:
-    units = fleet.only(fleet.committable)
-    if units.names.empty:
-        return
-    lower, ramps = units.bounds_pu[0], units.ramps
-    for ramp, transition, trapped in (
-        ("up", "start_up", "shut down from"),
-        ("down", "shut_down", "start at"),
-    ):
-        stuck = (ramps[transition].isnull() & (ramps[ramp] + lower < 1)).any("snapshot")
-        if stuck.any():
-            warn(
-                f"{units.component} {listed(units.names[stuck.values])}: with ramp_limit_{ramp} set and "
-                f"ramp_limit_{transition} NaN, PyPSA does not let it {trapped} low output. "
-                "Set all four limits."
-            )
-        never = (ramps[transition] < lower - 1e-9).all("snapshot")
-        if never.any():
-            warn(
-                f"{units.component} {listed(units.names[never.values])}: ramp_limit_{transition} is under "
-                f"p_min_pu, so it can never {transition.replace('_', ' ')}."
-            )
 
 
 def _warn_of_missing_flexibility(market: Market) -> None:

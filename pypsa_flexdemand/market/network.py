@@ -6,7 +6,7 @@ import copy
 import logging
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 import linopy
@@ -15,7 +15,7 @@ import pandas as pd
 import pypsa
 
 from ..errors import InputError, suggestion
-from .attributes import CARRIERS, OUTPUTS, describe, numbers_of
+from .attributes import CARRIERS, OUTPUTS, PROVIDERS, describe, numbers_of
 
 FORMAT_VERSION = 1
 META_KEY = "flexdemand"
@@ -189,6 +189,18 @@ def drop_output_series(n: pypsa.Network) -> None:
         for attr, series in list(c.dynamic.items()):
             if len(series.columns) and is_output(c, attr):
                 c.dynamic[attr] = series.iloc[:, :0]
+
+
+def named_like_scenarios(n: pypsa.Network) -> list[tuple[str, str]]:
+    """Components that the last step of PyPSA's `post_processing` takes for scenarios, and so fails."""
+    components = ("Load", *PROVIDERS)
+    return [(c, name) for c in components for name in names_of(n, c) if name in n.scenarios]
+
+
+def post_process(n: pypsa.Network) -> None:
+    """PyPSA's `post_processing`. The step that may fail sums the buses' `p`, which is 0 with scenarios."""
+    with suppress(TypeError) if named_like_scenarios(n) else nullcontext():
+        n.optimize.post_processing()
 
 
 def drop_scenarios(n: pypsa.Network) -> None:

@@ -11,9 +11,12 @@ import pypsa
 
 from ..errors import InputError, listed
 from .check import check_probabilities
+from .check_pypsa import refuse_curves
 from .curves import piecewise_curves
 from .declare import store_cost_blocks, wind_farms
-from .network import columns_for, drop_output_series, drop_scenarios, editing, names_of, table_of
+from .initial import follows_solved_snapshot, initial_state
+from .network import columns_for, drop_output_series, drop_scenarios, editing, is_output, table_of
+from .scenario_data import scenario_differences
 from .values import number, on_snapshots, varying
 from .view import Market
 
@@ -29,6 +32,10 @@ def set_wind_scenarios(
     Where the network already has scenarios of the same names, all its other data stays as it is in each.
     PyPSA's piecewise marginal costs, which it refuses with scenarios, become cost blocks.
 
+    The scenarios may cover only the snapshots that are to be cleared. The others keep what earlier scenarios
+    of the same names gave them, or else cannot be cleared. Results that lead up to the first snapshot stay,
+    as the state that it starts from: in each scenario, or as their mean if the names are new.
+
     Args:
         n: The network.
         p_max_pu: Available output per unit of `p_nom`, with the snapshots as rows and (scenario,
@@ -37,15 +44,17 @@ def set_wind_scenarios(
             the network already has these scenarios.
     """
     with editing(n):
-        table = checked_wind(n, p_max_pu)
+        table = checked_wind(n, p_max_pu, _covered_snapshots(n, p_max_pu))
         scenarios, farms = table.columns.unique("scenario"), table.columns.unique("name")
         same = set(scenarios) == set(n.scenarios)
         if same and probabilities is None:
             probabilities = n.scenario_weightings["weight"]
         weights = checked_probabilities(scenarios, probabilities)
-        drop_output_series(n)
+        _keep_only_history(n, table.index[0], by_scenario=same)
+        table = table.reindex(n.snapshots)
         if same:
             n.scenario_weightings["weight"] = weights
+            table = table.fillna(_earlier_scenarios(n, farms)) if table.isna().any(axis=None) else table
         else:
             if n.has_scenarios:
                 _refuse_to_lose_data(n, farms)
@@ -58,15 +67,16 @@ def set_wind_scenarios(
         series["p_max_pu"] = pd.concat([others, table], axis=1) if len(others.columns) else table
 
 
-def checked_wind(n: pypsa.Network, p_max_pu: Any) -> pd.DataFrame:
-    """The scenarios as a table of floats over the snapshots, with columns (scenario, name)."""
+def checked_wind(n: pypsa.Network, p_max_pu: Any, snapshots: pd.Index | None = None) -> pd.DataFrame:
+    """The scenarios as floats over some snapshots, by default all, with columns (scenario, name)."""
+    snapshots = n.snapshots if snapshots is None else snapshots
     what = "The wind scenarios' p_max_pu"
     if isinstance(p_max_pu, Mapping) and all(
         isinstance(v, Mapping | pd.DataFrame) for v in p_max_pu.values()
     ):
         given = [((s, farm), values) for s, farms in p_max_pu.items() for farm, values in farms.items()]
     elif isinstance(p_max_pu, pd.DataFrame) and p_max_pu.columns.nlevels == 2:
-        aligned = on_snapshots(p_max_pu, n.snapshots, what)
+        aligned = on_snapshots(p_max_pu, snapshots, what)
         given = list(zip(aligned.columns, aligned.to_numpy().T, strict=True))
     else:
         raise InputError(
@@ -83,16 +93,16 @@ def checked_wind(n: pypsa.Network, p_max_pu: Any) -> pd.DataFrame:
         raise InputError(
             f"{what} lacks {farm!r} in scenario {scenario!r}. Give every farm in every scenario."
         )
-    data = np.empty((len(n.snapshots), len(columns)))
+    data = np.empty((len(snapshots), len(columns)))
     for k, ((scenario, farm), (_, values)) in enumerate(zip(columns, given, strict=True)):
         place = f"Generator {farm!r} in scenario {scenario!r}: p_max_pu"
-        data[:, k] = varying(values, n.snapshots, place, least=0)
+        data[:, k] = varying(values, snapshots, place, least=0)
         if data[:, k].max() > 1 + 1e-6:
             raise InputError(
-                f"{place} is {data[:, k].max():g} at snapshot {n.snapshots[data[:, k].argmax()]}, but it is "
+                f"{place} is {data[:, k].max():g} at snapshot {snapshots[data[:, k].argmax()]}, but it is "
                 "per unit, from 0 to 1. If it is in MW, divide it by p_nom."
             )
-    return pd.DataFrame(data, index=n.snapshots, columns=columns)
+    return pd.DataFrame(data, index=snapshots, columns=columns)
 
 
 def checked_probabilities(scenarios: pd.Index, probabilities: Any) -> pd.Series:
@@ -116,17 +126,56 @@ def checked_probabilities(scenarios: pd.Index, probabilities: Any) -> pd.Series:
     return weights / weights.sum()
 
 
-def _refuse_to_lose_data(n: pypsa.Network, farms: pd.Index) -> None:
+def _covered_snapshots(n: pypsa.Network, p_max_pu: Any) -> pd.Index:
+    """The snapshots of the first table or series given, if it has just some of the network's. Else all."""
+    parts = [p_max_pu]
+    for _ in ("scenario", "farm"):
+        parts = [v for part in parts for v in (part.values() if isinstance(part, Mapping) else [part])]
+    rows = next((part.index for part in parts if isinstance(part, pd.DataFrame | pd.Series)), n.snapshots)
+    covered = n.snapshots[n.snapshots.isin(rows)]
+    return covered if 0 < len(covered) == len(rows) else n.snapshots
+
+
+def _earlier_scenarios(n: pypsa.Network, farms: pd.Index) -> pd.DataFrame:
+    """What the farms have now, without those whose availability is a forecast that all scenarios share."""
     market = Market(n)
+    has_gaps = np.isnan(market.array("Generator", "p_max_pu", farms)).any(axis=(0, 1))
+    farms = farms[market.differs("Generator", "p_max_pu", farms) | has_gaps]
+    values = np.hstack(list(market.array("Generator", "p_max_pu", farms)))
+    return pd.DataFrame(values, n.snapshots, columns_for(n, farms))
+
+
+def _keep_only_history(n: pypsa.Network, first: Any, *, by_scenario: bool) -> None:
+    """Drop all results but those that lead up to a snapshot. PyPSA has 0 where nothing is solved."""
+    start = n.snapshots.get_loc(first)
+    if start == 0 or not follows_solved_snapshot(Market(n, [first])):
+        drop_output_series(n)
+        return
+    market, merges = Market(n), n.has_scenarios and not by_scenario
+    if merges:
+        for fleet in Market(n, [first]).fleets.values():
+            if fleet.committable.any():
+                initial_state(fleet, continued=True)  # refuses a status that has no mean
     for c in n.components:
-        for attr, names in market.differences(c.name, names_of(n, c.name)).items():
-            kept = names.difference(farms) if (c.name, attr) == ("Generator", "p_max_pu") else names
-            if len(kept):
-                raise InputError(
-                    f"{c.name} {kept[0]!r}: {attr} differs between the scenarios {listed(n.scenarios)}, and "
-                    "other scenarios would lose that. Keep the scenarios' names, or give it the same values "
-                    "in all of them first (a wind farm may also be given new ones)."
-                )
+        for attr, series in list(c.dynamic.items()):
+            if len(series.columns) and is_output(c, attr):
+                kept = series.reindex(n.snapshots)
+                if merges:
+                    names = series.columns.unique("name")
+                    mean = market.expected(c.name, attr, names).values
+                    kept = pd.DataFrame(np.tile(mean, len(n.scenarios)), n.snapshots, columns_for(n, names))
+                kept.iloc[start:] = 0.0
+                c.dynamic[attr] = kept
+
+
+def _refuse_to_lose_data(n: pypsa.Network, farms: pd.Index) -> None:
+    for component, name, attr, _ in scenario_differences(Market(n), own_columns=True):
+        if (component, attr) != ("Generator", "p_max_pu") or name not in farms:
+            raise InputError(
+                f"{component} {name!r}: {attr} differs between the scenarios {listed(n.scenarios)}, and "
+                "other scenarios would lose that. Keep the scenarios' names, or give it the same values "
+                "in all of them first (a wind farm may also be given new ones)."
+            )
 
 
 def _turn_curves_into_blocks(n: pypsa.Network) -> None:
@@ -138,10 +187,4 @@ def _turn_curves_into_blocks(n: pypsa.Network) -> None:
                 "Split the generator into one that produces and one that consumes."
             )
         store_cost_blocks(n, name, np.diff(edges) * p_nom[name], prices)
-    for c in n.components.values():
-        for attr, curves in c.piecewise.items():
-            if not curves.empty:
-                raise InputError(
-                    f"{c.name} {curves.columns[0][0]!r} has a piecewise {attr}, which PyPSA refuses with "
-                    "scenarios. Give it one value instead."
-                )
+    refuse_curves(n)

@@ -116,6 +116,15 @@ def _uneven_unit(n):
     n.generators.loc[("calm", "unit"), "p_max_pu"] = 0.5
 
 
+def _transformer(n, **data):
+    n.add("Transformer", "step", bus0="north", bus1="south", x=0.1, **data)
+
+
+def _ramps(n, **limits):
+    limits = {"up": 0.2, "down": 0.2, "start_up": 0.5, "shut_down": 0.5} | limits
+    put(n.generators, "unit", p_min_pu=0.4, **{f"ramp_limit_{key}": pu for key, pu in limits.items()})
+
+
 def _falling_curve(n):
     n.add("Generator", "odd", bus="north", p_nom=9, marginal_cost={0: 0, 0.5: 30, 1: 20})
 
@@ -139,6 +148,19 @@ EDITS = [
     (lambda n: n.add("Link", "slow", bus0="north", bus1="south", delay=1), "'slow' delivers.*with a delay"),
     (lambda n: n.generators_t.p_max_pu.insert(0, "famr", 0.5), "column 'famr'.*Did you mean 'farm'"),
     (lambda n: n.meta["flexdemand"].update(format_version=99), "format 99.*Upgrade"),
+    (
+        lambda n: put(n.generators, "unit", p_nom=np.inf),
+        "'unit': it is committable and its p_nom is infinite",
+    ),
+    (
+        lambda n: n.add("Store", "tank", bus="north", committable=True),
+        "'tank': a Store cannot be committable",
+    ),
+    (lambda n: put(n.generators, "dear", active=False, bus="west"), "'dear': there is no bus 'west'"),
+    (lambda n: put(n.generators, "dear", overnight_cost=5), "'dear'.*no discount_rate"),
+    (lambda n: put(n.lines, "tie", type="thick"), "'tie': there is no LineType 'thick'"),
+    (lambda n: _transformer(n, s_nom=9, phase_shift_min=5), "'step': phase_shift_min is above"),
+    (lambda n: _transformer(n), "'step': its impedance per unit is not finite"),
     (_cycle, "cycle: 'melt' -> 'cast' -> 'melt'"),
     (_uneven_unit, "'unit': p_max_pu differs between scenarios"),
     (_falling_curve, "'odd'.*non-convex"),
@@ -157,6 +179,9 @@ WARNINGS = [
     (lambda n: (fd.offer_reserve(n, "cheap"), set_wind(n, calm=0, windy=1)), "no reserve is offered"),
     (lambda n: put(n.generators, "unit", ramp_limit_up=0.2), "'unit'.*not let it shut down from low output"),
     (lambda n: put(n.generators, "unit", ramp_limit_start_up=0.2, p_min_pu=0.3), "can never start up"),
+    (lambda n: _ramps(n, shut_down=1), "'unit'.*start at low output.*can never start up"),
+    (lambda n: _ramps(n, start_up=1), "'unit'.*shut down from low output.*can never shut down"),
+    (lambda n: n.add("Line", "bare", bus0="north", bus1="south"), "'bare'.*has no impedance"),
     (lambda n: fd.offer_reserve(n, "dear", non_spinning=1), "'dear': the non_spinning offer has no effect"),
 ]
 

@@ -9,7 +9,7 @@ from ...market.network import quiet
 from ...market.view import Market
 from ..outcome import Outcome
 from ..result import Result
-from .books import check_complete, check_costs, check_derived_tables
+from .books import check_complete, check_costs, check_data_is_covered, check_derived_tables
 from .findings import Findings, Violation
 from .grid import check_balances, check_flows
 from .industries import check_industries
@@ -44,6 +44,7 @@ def audit(n: pypsa.Network, result: Result) -> list[Violation]:
         check_complete(found)
         if found.violations:
             return found.violations
+        check_data_is_covered(found)
         for fleet in market.fleets.values():
             check_participants(found, fleet)
             check_storage(found, fleet)

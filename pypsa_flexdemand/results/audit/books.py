@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ...market.scenario_data import never_covered, not_covered_here, scenario_differences
 from ..costs import Accounts
 from ..derived import derived_tables
 from ..result import Result
@@ -20,6 +21,13 @@ def check_complete(found: Findings) -> None:
     for (_, name), size in outcome.capacities.items():
         if not np.isfinite(size):
             found.add("a number in capacities", name, 1.0)
+
+
+def check_data_is_covered(found: Findings) -> None:
+    """The other checks read such data from the first scenario, so they say nothing of the rest."""
+    differences = scenario_differences(found.market)
+    for _, name, attr, _ in (*never_covered(differences), *not_covered_here(found.market, differences)):
+        found.add(f"the same {attr} in every scenario", name, 1.0)
 
 
 def check_derived_tables(found: Findings, result: Result) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
@@ -10,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ...market.attributes import PROVIDERS
-from ...market.network import copy_network, table_of
+from ...market.network import copy_network
 from ...market.view import CONVERTERS, PASSIVE_BRANCHES, Market
 from ..derived import flow_limits
 from .findings import Findings
@@ -56,51 +58,59 @@ def check_flows(found: Findings) -> None:
             on = outcome.get(component, "status", names).where(committable, 1)
             lower, upper = lower.where(on > 0.5, 0), upper.where(on > 0.5, 0)
         loss = outcome.get(component, "loss", names)
+        is_out = market.values(component, "active", names) == 0
+        found.equal("no flow on a branch that is out", outcome.get(component, "p", names).where(is_out), 0)
         found.between("flow limit (49)", outcome.get(component, "p", names), lower + loss, upper - loss)
     if any(len(market.transmission(component)) for component in PASSIVE_BRANCHES):
         _check_voltage_law(found)
 
 
 def _check_voltage_law(found: Findings) -> None:
-    """(47): there are angles whose differences give the flows."""
+    """(47): there are angles whose differences give the flows, on the grid as it is in each scenario."""
     market, outcome = found.market, found.outcome
-    branches = _passive_branches(market)
+    n = copy_network(market.n)
+    n.calculate_dependent_values()
+    grid, names = Market(n, market.snapshots), {c: market.transmission(c) for c in PASSIVE_BRANCHES}
+    branches = pd.concat([market.table(c).loc[names[c], ["bus0", "bus1"]] for c in names]).rename_axis("name")
 
-    def stacked(attr: str) -> np.ndarray:
-        values = [outcome.get(c, attr, market.transmission(c)).values for c in PASSIVE_BRANCHES]
-        return np.concatenate(values, axis=-1).reshape(-1, len(branches)).T
+    def stacked(read: Callable[..., xr.DataArray], attr: str) -> np.ndarray:
+        return np.concatenate([read(c, attr, names[c]).values for c in names], axis=-1)
 
-    impedance = branches["impedance"].to_numpy()[:, None]
-    across = stacked("p") * impedance + np.radians(stacked("phase_shift_opt"))
-    ends = [market.buses.get_indexer(branches[end]) for end in ("bus0", "bus1")]
-    rows, shape = np.tile(np.arange(len(branches)), 2), (len(branches), len(market.buses))
+    is_ac = market.table("Bus")["carrier"][branches["bus0"]].to_numpy() == "AC"
+    impedance = np.where(is_ac, stacked(grid.values, "x_pu_eff"), stacked(grid.values, "r_pu_eff"))
+    in_service = stacked(grid.values, "active") > 0
+    across = stacked(outcome.get, "p") * impedance + np.radians(stacked(outcome.get, "phase_shift_opt"))
+    ends = np.array([market.buses.get_indexer(branches[end]) for end in ("bus0", "bus1")])
+    misfit = np.zeros_like(across)
+    grids, grid_of = np.unique(np.where(in_service, impedance, np.inf)[:, 0], axis=0, return_inverse=True)
+    for k, impedances in enumerate(grids):
+        there = np.isfinite(impedances)
+        if there.any():
+            block = np.ix_(grid_of == k, np.arange(len(market.snapshots)), there)
+            differences = across[block].reshape(-1, there.sum()).T
+            unexplained = _unexplained_flow(differences, impedances[there], ends[:, there], len(market.buses))
+            misfit[block] = unexplained.T.reshape(across[block].shape)
+
+    def labelled(values: np.ndarray) -> xr.DataArray:
+        return xr.DataArray(values, coords=[market.scenarios, market.snapshots, branches.index])
+
+    found.equal("flow follows the angles (47)", labelled(misfit), 0)
+    widest = np.where(is_ac & in_service, stacked(grid.values, "v_ang_max"), np.inf)
+    found.at_most("v_ang_max (48)", labelled(np.degrees(abs(across)) - widest), 0)
+
+
+def _unexplained_flow(across: np.ndarray, impedance: np.ndarray, ends: np.ndarray, buses: int) -> np.ndarray:
+    """MW over (branch, case) that are left by the angles that best fit the differences `across`."""
+    count = len(impedance)
     incidence = sp.csr_array(
-        (np.repeat([1.0, -1.0], len(branches)), (rows, np.concatenate(ends))), shape=shape
+        (np.repeat([1.0, -1.0], count), (np.tile(np.arange(count), 2), ends.ravel())), shape=(count, buses)
     )
-    scale = abs(impedance).clip(min=1e-4 * (abs(impedance).mean() or 1))
+    scale = abs(impedance[:, None]).clip(min=1e-4 * (abs(impedance).mean() or 1))
     laplacian = incidence.T @ (incidence / scale)
     references = np.unique(connected_components(laplacian)[1], return_index=True)[1]
-    free = np.setdiff1d(np.arange(shape[1]), references)
-    angles = np.zeros((shape[1], across.shape[1]))
+    free = np.setdiff1d(np.arange(buses), references)
+    angles = np.zeros((buses, across.shape[1]))
     angles[free] = splu(sp.csc_array(laplacian.tocsr()[free][:, free])).solve(
         (incidence.T @ (across / scale))[free]
     )
-
-    def labelled(values: np.ndarray) -> xr.DataArray:
-        by_scenario = values.T.reshape(len(market.scenarios), len(market.snapshots), -1)
-        return xr.DataArray(by_scenario, coords=[market.scenarios, market.snapshots, branches.index])
-
-    found.equal("flow follows the angles (47)", labelled((across - incidence @ angles) / scale), 0)
-    found.at_most("v_ang_max (48)", labelled(np.degrees(abs(across)) - branches[["v_ang_max"]].to_numpy()), 0)
-
-
-def _passive_branches(market: Market) -> pd.DataFrame:
-    """Lines and then transformers, with the impedance that PyPSA's linear flow uses."""
-    n = copy_network(market.n)
-    n.calculate_dependent_values()
-    branches = pd.concat([table_of(n, c).loc[market.transmission(c)] for c in PASSIVE_BRANCHES])
-    is_ac = market.table("Bus")["carrier"][branches["bus0"]].to_numpy() == "AC"
-    return branches.assign(
-        impedance=np.where(is_ac, branches["x_pu_eff"], branches["r_pu_eff"]).astype(float),
-        v_ang_max=np.where(is_ac, branches["v_ang_max"], np.inf).astype(float),
-    ).rename_axis("name")
+    return (across - incidence @ angles) / scale
