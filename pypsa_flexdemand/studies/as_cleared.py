@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -81,12 +82,7 @@ def _changed_inputs(
     """The numbers and buses in which two networks differ, other than the wind."""
     before, now = (Market(_with_line_types(one), snapshots) for one in (cleared, n))
     farms = farms.union(_uncertain(before)).union(_uncertain(now))
-    old, new = (
-        asdict(market.settings)
-        | {"the reserve requirement": read_meta(market.n).get("requirement")}
-        | {"the snapshots' weightings": market.n.snapshot_weightings.loc[snapshots].to_dict()}
-        for market in (before, now)
-    )
+    old, new = _settings(before), _settings(now)
     changes = [key for key in new if not np.array_equal(old[key], new[key])]
     for component in (*NOMINAL, "Load", "GlobalConstraint"):
         tables = before.table(component), now.table(component)
@@ -109,6 +105,13 @@ def _changed_inputs(
     return changes
 
 
+def _settings(market: Market) -> dict[str, Any]:
+    return asdict(market.settings) | {
+        "the reserve requirement": read_meta(market.n).get("requirement"),
+        "the snapshots' weightings": market.n.snapshot_weightings.loc[market.snapshots].to_dict(),
+    }
+
+
 def _with_line_types(n: pypsa.Network) -> pypsa.Network:
     """Solving fills in impedances from the types, which is no change."""
     n = copy_network(n)
@@ -118,7 +121,9 @@ def _with_line_types(n: pypsa.Network) -> pypsa.Network:
 
 def _holds(n: pypsa.Network, result: Result) -> bool:
     """Whether the network's last solve is that of the result."""
-    return n.is_solved and bool(np.isclose(n.objective, result.objective, rtol=1e-7))
+    return (
+        n.is_solved and n.objective is not None and bool(np.isclose(n.objective, result.objective, rtol=1e-7))
+    )
 
 
 def _uncertain(market: Market) -> pd.Index:
@@ -154,8 +159,8 @@ def _with_cleared_wind(market: Market, result: Result, given: pd.Index) -> tuple
     per_unit = (mw / size.where(size > 0)).round(12)
     # A result holds no availability for what was not wind then, so that sets no limit.
     limit = per_unit.fillna(1).clip(max=np.maximum(then.values("Generator", "p_max_pu", farms), 1))
-    limit = limit.transpose("snapshot", "scenario", "name").values.reshape(len(then.snapshots), -1)
-    table = pd.DataFrame(limit, then.snapshots, columns_for(n, farms)).reindex(n.snapshots, fill_value=1.0)
+    columns = limit.transpose("snapshot", "scenario", "name").values.reshape(len(then.snapshots), -1)
+    table = pd.DataFrame(columns, then.snapshots, columns_for(n, farms)).reindex(n.snapshots, fill_value=1.0)
     wind = per_unit.fillna(then.values("Generator", "p_max_pu", farms)).where(size > 0)
     series = n.components["Generator"].dynamic
     others = series["p_max_pu"].loc[:, ~series["p_max_pu"].columns.get_level_values(-1).isin(farms)]

@@ -1,4 +1,9 @@
+import pytest
+
+import pypsa_flexdemand as fd
 from pypsa_flexdemand.studies import checkpoints
+from pypsa_flexdemand.studies.point import Answer, keep
+from tests.results.samples import full_result
 
 
 def test_the_models_version_follows_what_decides_results(tmp_path, monkeypatch):
@@ -14,3 +19,10 @@ def test_the_models_version_follows_what_decides_results(tmp_path, monkeypatch):
     installed = checkpoints.version
     monkeypatch.setattr(checkpoints, "version", lambda name: "9" if name == "pypsa" else installed(name))
     assert len({first, *later, checkpoints.model_version(tmp_path)}) == 4
+
+
+def test_a_point_from_a_worker_with_another_model_is_not_kept(tmp_path):
+    answer = Answer("optimal", full_result(), model_version="another")
+    with pytest.warns(fd.InputWarning, match="A worker has another version"):
+        keep(checkpoints.Checkpoints(tmp_path), "key", answer, None)
+    assert list(tmp_path.iterdir()) == []
