@@ -21,6 +21,22 @@ def two_buses(periods=3):
     return n
 
 
+def gas_and_wind(periods=1, load=100, money=1):
+    """Gas at 50 with reserve at 1, and a farm that `uncertain` makes 10 or 30 MW: 4,020 an hour."""
+    n = pypsa.Network(snapshots=range(periods))
+    n.add("Bus", "grid")
+    n.add("Load", "town", bus="grid", p_set=load)
+    n.add("Generator", "farm", bus="grid", p_nom=40)
+    n.add("Generator", "gas", bus="grid", p_nom=500, marginal_cost=50 * money)
+    fd.offer_reserve(n, "gas", up=money, down=money)
+    return n
+
+
+def uncertain(n):
+    set_wind(n, calm=0.25, windy=0.75)
+    return n
+
+
 def set_wind(n, probabilities=None, **p_max_pu):
     fd.set_wind_scenarios(
         n, {name: {"farm": pu} for name, pu in p_max_pu.items()}, probabilities=probabilities

@@ -6,6 +6,7 @@ each plant is tried alone, as a small integer program, before the market is buil
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -81,6 +82,7 @@ def _causes(conflict: list[Process], room: np.ndarray) -> list[str]:
 def _can_schedule(processes: list[Process], room: np.ndarray) -> bool:
     h = highspy.Highs()
     h.silent()
+    h.setOptionValue("threads", 1)
     h.setOptionValue("time_limit", _SECONDS_PER_TRY)
     periods = np.arange(len(room))
     plans = {process.name: _add_plan(h, process) for process in processes}
@@ -96,7 +98,9 @@ def _can_schedule(processes: list[Process], room: np.ndarray) -> bool:
         h.addConstrs(users <= 1)
     if processes and np.isfinite(room).any():
         h.addConstrs(sum(plans[p.name]["blocks"] * p.block_mw for p in processes) <= room)
-    h.run()
+    # HiGHS fixes its number of threads at a thread's first solve, and that choice is the user's.
+    with ThreadPoolExecutor(1) as apart:
+        apart.submit(h.run).result()
     return h.getModelStatus() != highspy.HighsModelStatus.kInfeasible
 
 

@@ -17,6 +17,7 @@ from .attributes import INDUSTRY, PRODUCTS, PROVIDERS, SHEDDING, describe, offer
 from .fleet import Fleet
 from .network import columns_for, is_output, names_of, table_of, text_column
 from .processes import Process, read_processes
+from .round_trips import RoundTrips, find_round_trips
 from .settings import DIRECTIONS, read_requirement, read_settings
 from .shedding import SheddingLimit, added_by_pypsa, shedding_limit
 
@@ -265,6 +266,10 @@ class Market:
                 ):
                     return False
         return True
+
+    @cached_property
+    def round_trips(self) -> list[RoundTrips]:
+        return find_round_trips(self)
 
     @cached_property
     def processes(self) -> dict[str, Process]:

@@ -22,7 +22,9 @@ from .flows import restate_flows
 from .industries import define_industries
 from .objective import define_objective
 from .participants import define_limits, define_ramps, define_reserve_links, define_schedule_and_reserves
+from .placeholders import define_useful_sizes
 from .requirement import define_reserve_requirement
+from .round_trips import define_storage_modes, needs_storage_modes
 from .storage import define_storage_schedule
 from .wind import define_spillage
 
@@ -54,7 +56,10 @@ def extra_functionality(n: pypsa.Network, snapshots: Sequence[Any] | pd.Index) -
     check_market(market)
     _warn_of_false_history(market)
     with quiet():
-        restate_flows(define_market(market))  # `clear` needs none of this, as it takes the grid out itself
+        b = define_market(market)
+        if needs_storage_modes(b):
+            define_storage_modes(b)
+        restate_flows(b)  # `clear` needs none of this, as it takes the grid out itself
 
 
 def define_market(market: Market) -> Builder:
@@ -66,6 +71,7 @@ def define_market(market: Market) -> Builder:
             define_reserve_links(b, fleet)
             define_commitment(b, fleet)
             define_limits(b, fleet)
+            define_useful_sizes(b, fleet)
             define_ramps(b, fleet)
             define_storage_schedule(b, fleet)
         define_cost_blocks(b)

@@ -2,11 +2,43 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import xarray as xr
 from linopy import LinearExpression
 
+from ..market.view import Market
 from .builder import Builder
 from .linear import Linear, total
+
+TOKEN_COST = 1e-30
+
+
+def create_pypsa_model(market: Market) -> None:
+    """PyPSA's own model, which is the second stage.
+
+    Our checks stand in for PyPSA's, which take long with many scenarios. Its default cycles follow Python's
+    hashes of the names, and so differ from one process to the next.
+    """
+    create = partial(
+        market.n.optimize.create_model, market.snapshots, consistency_check=False, cycle_basis_method="paton"
+    )
+    try:
+        create()
+    except ValueError as error:
+        if "Objective function could not be created" not in str(error):
+            raise
+        # All costs are ours, and PyPSA builds no model without one of its own.
+        c = market.n.components[next(iter(market.fleets))]
+        static, series = c.static, c.dynamic["marginal_cost"]
+        c.static, c.dynamic["marginal_cost"] = static.assign(marginal_cost=TOKEN_COST), series.iloc[:, :0]
+        try:
+            create()
+        finally:
+            c.static, c.dynamic["marginal_cost"] = (
+                c.static.assign(marginal_cost=static["marginal_cost"]),
+                series,
+            )
 
 
 def define_objective(b: Builder) -> None:

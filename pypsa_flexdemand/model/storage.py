@@ -7,9 +7,11 @@ import xarray as xr
 
 from ..market.fleet import Fleet
 from ..market.storage import StorageData, storage_data
-from .builder import Builder
+from .builder import PREFIX, Builder
 from .linear import Linear
 from .participants import online_capacity
+
+SCHEDULED_CHARGE = PREFIX + "StorageUnit-scheduled_charge"
 
 
 def define_storage_schedule(b: Builder, fleet: Fleet) -> None:
@@ -33,7 +35,7 @@ def define_storage_schedule(b: Builder, fleet: Fleet) -> None:
 def _define_charging(b: Builder, fleet: Fleet, data: StorageData) -> Linear:
     """A StorageUnit's schedule is discharge less charge. Returns the MW that its level gains."""
     axes, size = [b.market.snapshots, fleet.names], online_capacity(b, fleet)
-    charge = b.variable("StorageUnit-scheduled_charge", axes)
+    charge = b.variable(SCHEDULED_CHARGE.removeprefix(PREFIX), axes)
     spill = b.variable("StorageUnit-scheduled_spill", axes, 0, data.inflow.clip(min=0))
     discharge = b.planned(fleet, "schedule") + charge
     (lower, upper), finite = fleet.bounds_pu, fleet.nominal < np.inf

@@ -199,7 +199,10 @@ def cvar(costs: np.ndarray, probabilities: np.ndarray, alpha: float) -> float:
 def relative_gap(objective: float, bound: float, utility: float) -> float:
     """Utility can cancel most of the objective, so the gap is relative to the objective without it."""
     distance = objective - bound
-    return 0.0 if distance <= 1e-5 else distance / max(abs(objective + utility), 1e-6)
+    gross = abs(objective + utility)
+    return (
+        0.0 if distance <= 1e-7 * gross or (gross < 1e-6 and distance < 1e-6) else distance / max(gross, 1e-6)
+    )
 
 
 def _hourly_cost(market: Market, component: str, p: xr.DataArray) -> xr.DataArray:

@@ -12,6 +12,7 @@ import pypsa
 from ..errors import InfeasibleError, InputError
 from ..market.network import attached_model, names_of, quiet, read_meta
 from ..market.view import Market
+from .burning import with_burnt_energy
 from .costs import UTILITY, Accounts, relative_gap
 from .derived import as_table, derived_tables, participants
 from .outcome import Outcome, joined
@@ -43,6 +44,7 @@ def read_result(n: pypsa.Network) -> Result:
         beyond = float((costs - accounts.parts).sum())
         objective, bound = accounts.objective + beyond, solved.get("bound", np.nan)
         prices = _prices(market, solved["reserve_prices"]) if "reserve_prices" in solved else None
+        tables = outcome.tables()
         return Result(
             expected_cost=float(costs.sum()),
             objective=objective,
@@ -63,7 +65,7 @@ def read_result(n: pypsa.Network) -> Result:
             ),
             prices=prices,
             settlement=settle(accounts, prices) if prices else None,
-            **outcome.tables(),
+            **tables | {"operation": with_burnt_energy(outcome, tables["operation"])},
             **derived_tables(outcome),
         )
 
@@ -98,9 +100,9 @@ def proven_bound(model: linopy.Model) -> float:
         return objective_of(model) if model.termination_condition == "optimal" else np.nan
     report = getattr(model.solver, "report", None)
     if report is not None and report.dual_bound is not None:
-        return report.dual_bound
+        return report.dual_bound / model.objective.scaling
     if hasattr(model.solver_model, "getDualbound"):  # SCIP
-        return model.solver_model.getDualbound()
+        return model.solver_model.getDualbound() / model.objective.scaling
     return np.nan
 
 

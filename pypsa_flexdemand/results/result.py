@@ -87,7 +87,8 @@ class Result:
         called_plan: Under a requirement, a plan in which each process delivers its firm reserve.
         reserve_shortfall: MW by which a requirement is missed; columns "up" and "down" where required.
         capacities: The optimal size of extendable components, by (component, name).
-        operation: What else ran, in PyPSA's terms; columns (component, attribute, scenario, name).
+        operation: What else ran, in PyPSA's terms; columns (component, attribute, scenario, name). Storage
+            that charges and discharges at once has the attribute "burnt": the MW that this loses.
         prices: Prices, from `clear`; None after `n.optimize`.
         settlement: Payments and profits at those prices, or None.
         violations: What the audit found, as sentences: empty if it passed, None if it has not been run.

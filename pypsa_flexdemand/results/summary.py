@@ -99,7 +99,10 @@ def _losses(result: Result) -> list[Figure]:
     share = f"{abs(spilled) / available:.1%} of what is available" if available > 0 else ""
     sheds = totals.by_scenario(result, result.shedding).max() > totals.NEGLIGIBLE
     where = f"in {sheds.sum()} of {counted(len(sheds), 'scenario')}" if sheds.any() else ""
+    burnt = totals.expected_energy(result, totals.part(result.operation, "burnt", "attribute"))
+    both = Figure("Burnt in storage", f"{number(burnt, 1)} MWh", "by charging and discharging at once", True)
     return [
+        *([both] if burnt else []),
         Figure("Expected spillage", f"{number(spilled, 1)} MWh", share),
         Figure("Expected shedding", f"{number(shed, 1)} MWh", where, bool(sheds.any())),
     ]

@@ -18,19 +18,22 @@ from ..market.initial import without_false_history
 from ..market.network import quiet, read_meta, unchanged_on_error, update_meta
 from ..market.view import Market
 from ..model.hook import define_market
+from ..model.objective import create_pypsa_model
+from ..model.round_trips import define_storage_modes
 from ..results.audit import audit
 from ..results.read import read_result
 from ..results.result import Result
 from .diagnosis import diagnose
-from .finish import Finished, finish
+from .finish import Finished
 from .goal import goal_for
-from .highs import Control
+from .highs import Control, allow_threads
 from .matrices import Matrices
 from .options import checked_options
 from .other_solvers import search_with
 from .presolve import presolve
 from .prices import write_prices
 from .progress import showing_progress
+from .rounds import Rounds
 from .search import Search, Unsolvable
 from .uncertainty import uncertainty_of
 
@@ -58,7 +61,8 @@ def clear(
         n: The network.
         gap: Stop when the cost is proven to be within this share of the optimum. The share is of the
             cost with the utility of demand left out.
-        time_limit: Seconds for the whole call.
+        time_limit: Seconds for the whole call. With no solution yet the search uses all of them, and prices
+            and the audit then take a little longer.
         solver_name: HiGHS, or another solver that linopy finds, which then gets the full model.
         solver_options: The solver's own options, which win over ours.
         extra_functionality: Your own hook, called after the market's with the network and the snapshots.
@@ -76,23 +80,22 @@ def clear(
     with quiet(), unchanged_on_error(n), showing_progress(progress) as shown:
         matrices = build(n, snapshots, extra_functionality)
         reduction = presolve(matrices.problem)
-        deadline = started + options.seconds - _time_to_finish(matrices, time.monotonic() - started)
-        control = Control(options.for_highs, deadline)
+        control = Control(options.for_highs_in(matrices.money), started + options.seconds)
+        allow_threads(control.options)
         goal = goal_for(matrices, reduction, options.relative_gap, options.absolute_gap)
-        search = Search(reduction.problem, goal, control, shown)
+        finishing, shown.money = _time_to_finish(matrices, time.monotonic() - started), matrices.money
+        rounds = Rounds(matrices, reduction, goal, control, shown, finishing)
+
+        def method(search: Search) -> None:
+            if solver_name == "highs":
+                search.run(uncertainty_of(matrices))
+            else:
+                search_with(solver_name, options.for_solver, search, matrices, reduction)
+
         with control.catching_interrupts():
             with _explaining_failure(matrices, control):
-                if solver_name == "highs":
-                    search.run(uncertainty_of(matrices))
-                else:
-                    search_with(solver_name, options.for_solver, search, matrices, reduction)
-            x, stopped_by = _best_of(search, options.seconds)
-            shown.step = "pricing and auditing"
-            finished = finish(matrices, reduction, x, Control())
-            search.note(reduction.restrict(finished.x))
-            # A Ctrl-C is never hidden, even a late one, so that a loop over clear can stop.
-            status = "interrupted" if control.interrupted else "optimal" if search.done else stopped_by
-            _write_solution(matrices, finished, status, search.bound)
+                rounds.run(method, with_all_modes=solver_name != "highs")
+            _write_solution(matrices, *_best_of(rounds, options.seconds), rounds.proven)
             return _audited_result(n, has_own_hook=extra_functionality is not None)
 
 
@@ -102,10 +105,8 @@ def build(n: pypsa.Network, snapshots: Any = None, hook: Hook | None = None) -> 
     check_market(market)
     n.calculate_dependent_values()
     with without_false_history(market):
-        # Our checks stand in for PyPSA's, which only log, and which take long with many scenarios.
-        # Its default cycles follow Python's hashes of the names, and so differ from one process to the next.
-        n.optimize.create_model(market.snapshots, consistency_check=False, cycle_basis_method="paton")
-        define_market(market)
+        create_pypsa_model(market)
+        define_storage_modes(define_market(market))
     if hook is not None:
         hook(n, market.snapshots)
     return Matrices(market, plain_switches=hook is None)
@@ -132,19 +133,24 @@ def _explaining_failure(matrices: Matrices, control: Control) -> Iterator[None]:
         ) from None
 
 
-def _best_of(search: Search, limit: float) -> tuple[np.ndarray, str]:
-    """The best solution, and what ended the search if it was not the gap."""
-    control = search.control
-    reason = "interrupted" if control.interrupted else "time_limit" if control.remaining() <= 0 else "stopped"
-    if search.x is not None:
-        return search.x, reason
-    if reason == "interrupted":
+def _best_of(rounds: Rounds, limit: float) -> tuple[Finished, str]:
+    """The best solution and its status. A Ctrl-C is never hidden, so that a loop over `clear` can stop."""
+    control = rounds.control
+    short = "time_limit" if control.remaining() <= 0 else "stopped"
+    status = "interrupted" if control.interrupted else "optimal" if rounds.done else short
+    if rounds.best is not None:
+        return rounds.best, status
+    if status == "interrupted":
         raise KeyboardInterrupt
-    if reason == "time_limit":
+    if status == "time_limit":
         raise TimeoutError(
             f"No solution was found within {limit:g} s. Raise time_limit, or use fewer scenarios."
         )
-    raise RuntimeError("The solver stopped without a solution. Check solver_options for a limit.")
+    said = f" ({control.last_stop})" if control.last_stop else ""
+    raise RuntimeError(
+        f"The solver stopped without a solution{said}. Check solver_options for a limit, and look for sizes "
+        "or costs that lie many orders of magnitude apart."
+    )
 
 
 def _write_solution(matrices: Matrices, finished: Finished, status: str, bound: float) -> None:
@@ -152,7 +158,7 @@ def _write_solution(matrices: Matrices, finished: Finished, status: str, bound: 
     matrices.store(finished.x, {"optimal": "optimal", "time_limit": "time_limit"}.get(status, "suboptimal"))
     n.optimize.assign_solution()
     n.optimize.post_processing()
-    noted = {"status": status, "reserve_prices": write_prices(matrices, finished.duals)}
+    noted = {"status": status, "reserve_prices": write_prices(matrices, finished)}
     update_meta(
         n, solved=read_meta(n)["solved"] | noted | ({"bound": float(bound)} if np.isfinite(bound) else {})
     )

@@ -30,6 +30,7 @@ _SMALL = 1e-6
 _RULES = {
     r"nodal_balance|day_ahead_balance|requirement_|Kirchhoff|same_|transition|fixed-upper": None,
     r"within_reserve|block_excess|CVaR|whole_blocks|start_needs|stays_on|firm_(up|down)$": None,
+    r"_mode": "cannot charge and discharge at once",
     r"-s-(lower|upper)": "flow limit",
     r"v_ang": "angle limit",
     r"follows_schedule": "offers no reserve",

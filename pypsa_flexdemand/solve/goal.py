@@ -11,7 +11,7 @@ from ..market.attributes import LSE, PROCESS
 from .matrices import Matrices
 from .presolve import Reduction
 
-_EXACT = 1e-5  # currency; HiGHS proves no less
+_EXACT = 1e-5  # in the problem's units of cost; HiGHS proves no less
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +31,13 @@ class Goal:
         gross = self.gross(value, x)
         return max(self.relative * gross, self.absolute, _EXACT, 1e-9 * gross)
 
+    def is_met(self, value: float, x: np.ndarray, bound: float) -> bool:
+        """For a final solution, whose cost may have risen by rounding since the search ended."""
+        return value - bound <= self.allowance(value, x) + 1e-8 * self.gross(value, x)
+
 
 def goal_for(matrices: Matrices, reduction: Reduction, relative: float, absolute: float) -> Goal:
-    market = matrices.market
+    market, money = matrices.market, matrices.money
     weight = market.probability * market.weight
     utility = np.zeros(len(matrices.problem.cost))
     base_load = market.load.sel(name=market.industries) * market.values("Load", "utility", market.industries)
@@ -47,4 +51,4 @@ def goal_for(matrices: Matrices, reduction: Reduction, relative: float, absolute
         columns = matrices.by_scenario(matrices.columns("Generator-p")).sel(name=demand.names)
         utility[columns.values] = (weight * value).values
     fixed = float((weight * base_load).sum()) + utility @ reduction.constant
-    return Goal(relative, absolute, utility @ reduction.expansion, fixed)
+    return Goal(relative, absolute / money, utility @ reduction.expansion / money, fixed / money)

@@ -28,6 +28,20 @@ PLAIN_MIP = QUICK_START | {
 }
 _EDGE_WEIGHTS, _DEVEX = "simplex_dual_edge_weight_strategy", 1
 _CUTOFF = "objective_bound"
+_ENDINGS = {
+    "optimal": (_Status.kOptimal, _Status.kModelEmpty),
+    "infeasible": (_Status.kInfeasible,),
+    "unbounded": (_Status.kUnbounded, _Status.kUnboundedOrInfeasible),
+    "stopped": (
+        *(_Status.kTimeLimit, _Status.kIterationLimit, _Status.kSolutionLimit, _Status.kObjectiveBound),
+        *(_Status.kObjectiveTarget, _Status.kInterrupt, _Status.kHighsInterrupt),
+    ),
+    "failed": (
+        *(_Status.kNotset, _Status.kLoadError, _Status.kModelError, _Status.kPresolveError),
+        *(_Status.kSolveError, _Status.kPostsolveError, _Status.kUnknown, _Status.kMemoryLimit),
+    ),
+}
+ENDING = {status: ending for ending, statuses in _ENDINGS.items() for status in statuses}
 
 
 @dataclass
@@ -37,18 +51,30 @@ class Control:
     options: Mapping[str, Any] = field(default_factory=dict)  # the user's, which win over ours
     deadline: float = np.inf
     interrupted: bool = False
+    kept: float = 0.0  # seconds before the deadline that are not for the search
+    step_deadline: float = np.inf
+    integrality: float = 1e-6  # how far from a whole number counts as whole
+    last_stop: str = ""  # HiGHS's words for the last solve that it did not finish
 
     def remaining(self) -> float:
-        return 0.0 if self.interrupted else max(self.deadline - time.monotonic(), 0.0)
+        end = min(self.deadline - self.kept, self.step_deadline)
+        return 0.0 if self.interrupted else max(end - time.monotonic(), 0.0)
+
+    def tighten(self) -> None:
+        """Ask for all the precision that HiGHS has."""
+        self.integrality = 1e-10
+        self.options = {"mip_feasibility_tolerance": 1e-10, "primal_feasibility_tolerance": 1e-10} | {
+            **self.options
+        }
 
     @contextmanager
     def until(self, deadline: float) -> Iterator[None]:
         """An earlier deadline for one step, which leaves time for the next."""
-        whole, self.deadline = self.deadline, min(deadline, self.deadline)
+        self.step_deadline = deadline
         try:
             yield
         finally:
-            self.deadline = whole
+            self.step_deadline = np.inf
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
@@ -70,7 +96,7 @@ class Control:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """How a solve ended: "optimal", "infeasible", "unbounded", "cut off" or "stopped"."""
+    """How a solve ended: "optimal", "infeasible", "unbounded", "cut off", "stopped" or "failed"."""
 
     status: str
     x: np.ndarray | None = None
@@ -150,18 +176,23 @@ class Highs:
     def run(
         self, start: np.ndarray | None = None, watcher: Watcher | None = None, seconds: float = np.inf
     ) -> Answer:
-        h, seconds = self.h, min(seconds, self.control.remaining())
-        if seconds <= 0:
-            return Answer("stopped")
-        # The limit of an LP counts from the instance's first run, and that of a MILP from this one.
-        h.setOptionValue("time_limit", seconds + (0 if self.is_mip else h.getRunTime()))
-        if start is not None and self.is_mip:
-            h.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+        h, end = self.h, time.monotonic() + min(seconds, self.control.remaining())
         self.runs += 1
-        with self._callbacks(watcher):
-            h.run()
-        if h.getModelStatus() == _Status.kUnboundedOrInfeasible:
-            return Answer("infeasible" if self._is_infeasible() else "unbounded")
+        for is_retry in (False, True):
+            if (seconds := end - time.monotonic()) <= 0:
+                return Answer("stopped")
+            # The limit of an LP counts from the instance's first run, and that of a MILP from this one.
+            h.setOptionValue("time_limit", seconds + (0 if self.is_mip else h.getRunTime()))
+            if start is not None and self.is_mip:
+                h.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+            with self._callbacks(watcher):
+                h.run()
+            if h.getModelStatus() == _Status.kMemoryLimit:
+                raise MemoryError("HiGHS ran out of memory. Use fewer scenarios or snapshots.")
+            if is_retry or ENDING.get(h.getModelStatus(), "failed") != "failed":
+                break
+            h.clearSolver()  # a bad basis or presolve is the usual cause
+            h.setOptionValue("presolve", "off")
         return self._answer()
 
     @contextmanager
@@ -192,19 +223,30 @@ class Highs:
         finally:
             self.h.clearCallbacks()
 
-    def _is_infeasible(self) -> bool:
-        count = self.h.getNumCol()
-        self.h.changeColsCost(count, np.arange(count, dtype=np.int32), np.zeros(count))
+    def _infeasible_or_unbounded(self) -> str:
+        """Without costs nothing is unbounded, so a solution then tells the two apart."""
+        cost = np.array(self.h.getLp().col_cost_)
+        columns = np.arange(len(cost), dtype=np.int32)
+        self.h.changeColsCost(len(cost), columns, np.zeros(len(cost)))
         self.h.run()
-        return self.h.getModelStatus() != _Status.kOptimal
+        ending = ENDING.get(self.h.getModelStatus(), "failed")
+        self.h.changeColsCost(len(cost), columns, cost)
+        return {"optimal": "unbounded", "unbounded": "infeasible"}.get(ending, ending)
 
     def _answer(self) -> Answer:
         status, info = self.h.getModelStatus(), self.h.getInfo()
-        if status in (_Status.kInfeasible, _Status.kUnbounded):
-            return Answer("infeasible" if status == _Status.kInfeasible else "unbounded")
+        ending = ENDING.get(status, "failed")
+        if status == _Status.kUnboundedOrInfeasible:
+            return Answer(self._infeasible_or_unbounded())
         if status == _Status.kObjectiveBound and self.cutoff < np.inf:
             return Answer("cut off", bound=self.cutoff)
-        solved, solution = status == _Status.kOptimal, self.h.getSolution()
+        if ending in ("stopped", "failed"):
+            self.control.last_stop = self.h.modelStatusToString(status)
+        if ending == "infeasible" and self.is_mip and self.control.options.get(_CUTOFF, np.inf) < np.inf:
+            return Answer("stopped")  # only shows that nothing is as cheap as the user's bound
+        if ending not in ("optimal", "stopped"):
+            return Answer(ending)
+        solved, solution = ending == "optimal", self.h.getSolution()
         if self.is_mip:
             feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
             x = np.array(solution.col_value) if feasible else None
@@ -213,6 +255,12 @@ class Highs:
             return Answer("stopped")
         duals = np.array(solution.row_dual) if solution.dual_valid else None
         return Answer("optimal", np.array(solution.col_value), info.objective_function_value, duals)
+
+
+def allow_threads(options: Mapping[str, Any]) -> None:
+    """HiGHS keeps the threads of its first solve, and refuses a later one that asks for another number."""
+    if options.get("threads"):
+        highspy.Highs.resetGlobalScheduler(True)
 
 
 def new_instance(options: Mapping[str, Any]) -> highspy.Highs:

@@ -16,6 +16,7 @@ from .problem import NONE, Problem, Role, indicator, untagged
 
 LARGE_LP = 10_000  # rows
 _TOLERANCE = 1e-6
+_UNFINISHED = ("stopped", "failed")
 _NEAR = 0.8  # a flow above this share of its limit is likely to reach it in the next solution
 
 Rows = tuple[sp.csr_array, np.ndarray, np.ndarray]  # matrix, lower and upper
@@ -91,7 +92,7 @@ class LazySolver:
                 highs.add_rows(*self._add(self.waiting, ~self.limited))
                 continue
             if answer.x is None:
-                return replace(answer, x=best, bound=bound) if answer.status == "stopped" else answer
+                return replace(answer, x=best, bound=bound) if answer.status in _UNFINISHED else answer
             x = self.with_flows(answer.x)
             if self.holds(x):
                 duals = None if answer.duals is None else answer.duals @ self.sources

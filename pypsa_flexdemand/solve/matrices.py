@@ -17,6 +17,7 @@ from ..market.view import PASSIVE_BRANCHES, Market
 from ..model.balance import BALANCE
 from ..model.builder import PREFIX
 from ..model.commitment import same_status
+from ..model.objective import TOKEN_COST
 from ..model.sensitivity import CYCLES, is_nodal_balance
 from .problem import NONE, TAG, Problem, Role
 
@@ -38,22 +39,39 @@ class Matrices:
         columns = self._tags(len(data.vlabels), map(self.columns, self.model.variables))
         rows = self._tags(len(data.clabels), map(self.rows, self._labels))
         self._give_roles(columns["role"], rows["role"])
-        # Lowering a start-up or shut-down to the change in status breaks none of PyPSA's rows or ours, so
-        # where no other row has them they need not be declared whole.
-        scaling = self.model.objective.scaling
+        # linopy's matrices carry a user's scaling, and all that reads these needs MW.
+        matrix, rhs, self._column_scale = sp.csr_array(data.A), data.b, data.var_scaling
+        row_scale = self._row_scale(len(rhs))
+        to_columns = sp.diags_array(self._column_scale)
+        if (row_scale != 1).any() or (self._column_scale != 1).any():
+            matrix, rhs = sp.csr_array(sp.diags_array(1 / row_scale) @ matrix @ to_columns), rhs / row_scale
+        cost = data.c * self._column_scale / self.model.objective.scaling
+        self.money = _unit_of_money(cost / np.append(market.probability.values, 1)[columns["scenario"]])
+        """The currency in one unit of the problem's cost."""
+        squares = None if data.Q is None else to_columns @ data.Q @ to_columns / self.model.objective.scaling
         self.problem = Problem(
-            cost=data.c / scaling,
+            cost=cost / self.money,
             offset=0.0,
-            lower=data.lb,
-            upper=data.ub,
+            lower=data.lb / self._column_scale,
+            upper=data.ub / self._column_scale,
+            # Lowering a start-up or shut-down to the change in status breaks none of PyPSA's rows or ours,
+            # so where no other row has them they need not be declared whole.
             integer=(data.vtypes != "C") & ~(plain_switches & (columns["role"] == Role.SWITCH)),
-            matrix=sp.csr_array(data.A),
-            row_lower=np.where(data.sense == "<", -np.inf, data.b),
-            row_upper=np.where(data.sense == ">", np.inf, data.b),
+            matrix=matrix,
+            row_lower=np.where(data.sense == "<", -np.inf, rhs),
+            row_upper=np.where(data.sense == ">", np.inf, rhs),
             columns=columns,
             rows=rows,
-            hessian=None if data.Q is None else sp.csc_array(data.Q / scaling),
+            hessian=None if squares is None else sp.csc_array(squares / self.money),
         )
+
+    def _row_scale(self, count: int) -> np.ndarray:
+        scale = np.ones(count + 1)  # the last entry takes the masked rows
+        for name, constraint in self.model.constraints.items():
+            if (constraint.scaling.values != 1).any():
+                rows = self.rows(name)
+                scale[rows.values] = constraint.scaling.broadcast_like(rows).values
+        return scale[:-1]
 
     def columns(self, variable: str) -> xr.DataArray:
         """The column of each entry of a variable; -1 where it is masked."""
@@ -77,8 +95,8 @@ class Matrices:
         """Give the model a solution, as a solver would."""
         size = max(variable.range[1] for _, variable in self.model.variables.items())
         primal = np.full(size, np.nan)
-        primal[self._variable_labels] = x
-        objective = self.problem.value(x) * self.model.objective.scaling
+        primal[self._variable_labels] = x * self._column_scale
+        objective = self.problem.value(x) * self.money * self.model.objective.scaling
         status = Status.process("ok", termination_condition)
         self.model.reset_solution()
         self.model.assign_result(Result(status, Solution(primal=primal, objective=objective)))
@@ -114,6 +132,8 @@ class Matrices:
                 give(columns, self.columns(name), Role.FLOW)
             elif name.startswith(PREFIX) and "_plan-" in name:
                 give(columns, self.columns(name), Role.PLAN)
+            elif name.startswith(PREFIX) and name.endswith("_mode"):
+                give(columns, self.columns(name), Role.MODE)
             elif name.endswith(("-start_up", "-shut_down")):
                 give(columns, self.columns(name), Role.SWITCH)
         for attr in (
@@ -153,6 +173,13 @@ class Matrices:
                     unlimited
                 )
         return spare
+
+
+def _unit_of_money(prices: np.ndarray) -> float:
+    """A solver's tolerances are absolute, and suit prices from 1 to 10,000. A power of two loses no digit."""
+    sizes = abs(prices[abs(prices) > TOKEN_COST * 1e10])
+    typical = np.median(sizes) if len(sizes) else 1
+    return 1.0 if 1 <= typical <= 1e4 else float(2 ** np.round(np.log2(typical / 32)))
 
 
 def _inverse(labels: np.ndarray) -> np.ndarray:

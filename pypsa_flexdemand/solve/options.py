@@ -22,6 +22,13 @@ class Options(NamedTuple):
     for_solver: dict[str, Any]
     for_highs: dict[str, Any]
 
+    def for_highs_in(self, money: float) -> dict[str, Any]:
+        """For a problem whose costs count in units of so much currency."""
+        amounts = ("objective_bound", "objective_target")
+        return {
+            key: float(value) / money if key in amounts else value for key, value in self.for_highs.items()
+        }
+
 
 def checked_options(
     gap: float, time_limit: float | None, solver_name: str, solver_options: Mapping[str, Any] | None

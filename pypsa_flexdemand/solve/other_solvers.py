@@ -34,12 +34,12 @@ def check_installed(name: str) -> None:
 def search_with(
     name: str, options: Mapping[str, Any], search: Search, matrices: Matrices, reduction: Reduction
 ) -> None:
-    model = matrices.model
+    model, money = matrices.model, matrices.money
     search.relax()  # our gap needs the size of the cost, which no solver's own relative gap knows
-    allowance, ours = 0.99 * search.allowance, dict(_QUIET.get(name, {}))
+    allowance, ours = 0.99 * search.allowance * money, dict(_QUIET.get(name, {}))
     if name in _OPTIONS:
         absolute, relative, seconds = _OPTIONS[name]
-        ours |= {absolute: allowance, relative: 0.0}
+        ours |= {absolute: allowance * model.objective.scaling, relative: 0.0}
         if np.isfinite(search.control.deadline):
             ours[seconds] = max(search.control.remaining(), 0.1)
     else:
@@ -52,5 +52,5 @@ def search_with(
         bound = proven_bound(model)
         if np.isnan(bound) and condition == "optimal" and name in _OPTIONS and not options:
             bound = objective_of(model) - allowance
-        search.note(reduction.restrict(model.matrices.sol), -np.inf if np.isnan(bound) else bound)
+        search.note(reduction.restrict(model.matrices.sol), -np.inf if np.isnan(bound) else bound / money)
     model.solver = None  # PyPSA does not copy a network that has a solver attached

@@ -26,6 +26,7 @@ class Role(IntEnum):
     FLOW = 1  # on a line or transformer
     PLAN = 2  # of industrial processes
     SWITCH = 3  # a start-up or shut-down
+    MODE = 9  # whether storage charges or discharges
     # Rows
     NODAL = 4
     CYCLE = 5
@@ -52,6 +53,18 @@ class Problem:
     def value(self, x: np.ndarray) -> float:
         squares = 0 if self.hessian is None else x @ (self.hessian @ x) / 2
         return float(self.offset + self.cost @ x + squares)
+
+    def slope(self, x: np.ndarray) -> np.ndarray:
+        return self.cost if self.hessian is None else self.cost + self.hessian @ x
+
+    def with_tight_rows(self, which: np.ndarray, x: np.ndarray) -> Problem:
+        """Hold some inequalities at their values in x."""
+        tight, activity = which & (self.row_lower < self.row_upper), self.matrix @ x
+        return replace(
+            self,
+            row_lower=np.where(tight, activity, self.row_lower),
+            row_upper=np.where(tight, activity, self.row_upper),
+        )
 
     def with_rows(self, kept: np.ndarray) -> Problem:
         return replace(
@@ -96,6 +109,11 @@ class Problem:
             upper=np.where(which, values, self.upper),
             integer=self.integer & ~which,
         )
+
+    def stands_rounding(self, x: np.ndarray, tolerance: float) -> bool:
+        """Whether rounding the integers moves none of them, and no row, by more than the tolerance."""
+        moved = np.where(self.integer, x.round() - x, 0)
+        return bool(abs(np.concatenate([moved, self.matrix @ moved])).max() <= tolerance)
 
     def row_violations(self, x: np.ndarray) -> np.ndarray:
         activity = self.matrix @ x

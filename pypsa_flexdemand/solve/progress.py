@@ -19,10 +19,11 @@ class Progress:
     step: str = "building the model"
     cost: float = np.inf
     gap: float = np.inf
+    money: float = 1.0  # the currency in one unit of `cost`
     started: float = field(default_factory=time.monotonic)
 
     def __rich__(self) -> Text:
-        cost = f"cost {self.cost:,.2f}" if np.isfinite(self.cost) else "no solution yet"
+        cost = f"cost {self.cost * self.money:,.2f}" if np.isfinite(self.cost) else "no solution yet"
         gap = f"  gap {self.gap:.3%}" if np.isfinite(self.gap) else ""
         return Text(f"{time.monotonic() - self.started:5.0f} s  {cost}{gap}  {self.step}")
 

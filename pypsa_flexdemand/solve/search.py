@@ -43,8 +43,12 @@ class Dispatch(NamedTuple):
 class Search:
     """Keeps the best solution of a problem and its best lower bound."""
 
-    def __init__(self, problem: Problem, goal: Goal, control: Control, progress: Progress) -> None:
+    def __init__(
+        self, problem: Problem, goal: Goal, control: Control, progress: Progress, finishing: float = 0.0
+    ) -> None:
+        """It leaves `finishing` seconds of the time limit unused, but only once it has a solution."""
         self.problem, self.goal, self.control, self.progress = problem, goal, control, progress
+        self.finishing = finishing
         self.plans = problem.integer & (problem.columns["role"] == Role.PLAN)
         self.commitment = problem.integer & ~self.plans
         self.x: np.ndarray | None = None
@@ -67,6 +71,7 @@ class Search:
     def note(self, x: np.ndarray | None = None, bound: float = -np.inf) -> None:
         if x is not None and (value := self.problem.value(x)) < self.value:
             self.x, self.value, self.allowance = x, value, self.goal.allowance(value, x)
+            self.control.kept = self.finishing
         self.bound = max(self.bound, min(bound, self.value))
         if self.x is not None:
             self.progress.cost = self.value
@@ -94,6 +99,8 @@ class Search:
 
     def _search_whole(self) -> None:
         tree = self.relax()
+        if tree.root.status == "failed":
+            self._close_gap(tree)
         if tree.root.x is None or self.done:
             return
         share = 0.5 if self.plans.any() else 0.99  # of the allowance; the rest is for rounding the plans
@@ -241,7 +248,7 @@ class Search:
 
     def _watch(self, x: np.ndarray | None, bound: float) -> bool:
         self.note(x, bound)
-        return self.done
+        return self.over
 
     def _note_proof(self, relaxation: Answer) -> None:
         if relaxation.status == "unbounded" or (relaxation.status == "infeasible" and self.x is None):

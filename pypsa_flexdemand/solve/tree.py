@@ -22,7 +22,6 @@ from .highs import Answer, Basis
 from .lazy import LazySolver
 from .problem import Problem
 
-_WHOLE = 1e-6
 _DIVE_SOLVES = 400
 
 
@@ -112,7 +111,7 @@ class Tree:
         """The nodes that take the parent's place, the best first."""
         if parent.values is None:
             return self._solve(parent, self.best_value)
-        fraction = _fraction(parent.values)
+        fraction = self._fraction(parent.values)
         k = np.argmax((fraction > 0) * (self.size + fraction))
         below, above = parent.upper.copy(), parent.lower.copy()
         below[k], above[k] = np.floor(parent.values[k]), np.ceil(parent.values[k])
@@ -138,15 +137,14 @@ class Tree:
         node = _Node(bound, next(self.serials), lower, upper, self.highs.basis())
         if answer.x is None:
             return [node]
-        node.values = answer.x[self.columns]
-        if _fraction(node.values).any():
+        node.values = answer.x[self.columns].clip(lower, upper)
+        if self._fraction(node.values).any():
             return [node]
         self.leaves.append(node)
         if bound < self.best_value:
             self.best, self.best_value = answer.x, bound
         return []
 
-
-def _fraction(values: np.ndarray) -> np.ndarray:
-    distance = abs(values - values.round())
-    return np.where(distance > _WHOLE, distance, 0)
+    def _fraction(self, values: np.ndarray) -> np.ndarray:
+        distance = abs(values - values.round())
+        return np.where(distance > self.solver.control.integrality, distance, 0)

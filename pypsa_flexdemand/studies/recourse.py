@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from ..solve.highs import PLAIN_MIP, Answer, Control, Highs
 from ..solve.lazy import LazySolver
+from ..solve.modes import choose_modes
 from ..solve.presolve import Reduction
 from ..solve.problem import Problem
 
@@ -72,9 +73,9 @@ class Meters:
 class Recourse:
     """Dispatches any wind. Every solve starts from the same state, so no answer depends on an earlier one."""
 
-    def __init__(self, problem: Problem, wind: Wind, meters: Meters, allowance: float) -> None:
-        self.wind, self.meters = wind, meters
-        self.options = PLAIN_MIP | {"mip_rel_gap": 0.0, "mip_abs_gap": allowance}
+    def __init__(self, problem: Problem, wind: Wind, meters: Meters, allowance: float, money: float) -> None:
+        self.wind, self.meters, self.money = wind, meters, money
+        self.options = PLAIN_MIP | {"mip_rel_gap": 0.0, "mip_abs_gap": allowance / money}
         self.wind_rows = len(problem.rows) + np.arange(wind.built_for.size)
         self.problem = problem.with_more_rows(
             wind.output.matrix, np.full(wind.built_for.size, -np.inf), np.zeros(wind.built_for.size)
@@ -101,7 +102,7 @@ class Recourse:
 
     def read(self, x: np.ndarray, available: np.ndarray) -> list[float]:
         less = (self.wind.built_for - available) * self.wind.capacity
-        cost = self.problem.value(x) - float((less * self.wind.spillage_cost).sum())
+        cost = self.problem.value(x) * self.money - float((less * self.wind.spillage_cost).sum())
         return [cost, *self.meters.read(x, less)]
 
     def solve(self, available: np.ndarray) -> np.ndarray | None:
@@ -134,10 +135,19 @@ class Recourse:
             basis.valid, basis.alien = True, False
             highs.h.setBasis(basis)
         answer = solver.resume(highs)
-        if answer.x is None or (abs(answer.x - answer.x.round())[problem.integer] <= _WHOLE).all():
+        if answer.x is None:
             return answer
+        x, burning = choose_modes(problem, answer.x)
+        if not burning.any() and problem.stands_rounding(x, _WHOLE):
+            return replace(answer, x=x)
         solver.expect(answer.x, near=True)
-        return solver.solve(problem, self.options | options | {"mip_feasibility_tolerance": 10 * tolerance})
+        for integrality in (10 * tolerance, 1e-10):
+            answer = solver.solve(
+                problem, self.options | options | {"mip_feasibility_tolerance": integrality}
+            )
+            if answer.x is None or problem.stands_rounding(answer.x, _NOTHING / 10):
+                break
+        return answer
 
 
 class Draw(NamedTuple):

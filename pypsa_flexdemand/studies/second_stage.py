@@ -49,11 +49,12 @@ class SecondStage:
         self.planned = Outcome.in_result(self.market, result)
         self._check_participants()
         held = self._held_problem()
-        self.problem = replace(held, offset=_costs_outside_model(market, result))
+        self.problem = replace(held, offset=_costs_outside_model(market, result) / self.matrices.money)
         self.reduction = presolve(self.problem)
 
     def recourse(self, gap: float) -> Recourse:
-        return Recourse(self.reduction.problem, self._wind(), self._meters(), allowance(self.result, gap))
+        problem, money = self.reduction.problem, self.matrices.money
+        return Recourse(problem, self._wind(), self._meters(), allowance(self.result, gap), money)
 
     def outcome(self, x: np.ndarray) -> Outcome:
         """Write a solution of the recourse to the copy of the network, and read it from there."""
@@ -71,7 +72,7 @@ class SecondStage:
         limits = [f"Generator-{kind}-p-upper" for kind in ("fix", "ext")]
         rows = [self.matrices.rows(name).values for name in limits if name in self.matrices.model.constraints]
         rest = self.problem.with_rows(~np.isin(self.problem.rows["origin"], np.concatenate(rows, axis=None)))
-        cost, matrix = rest.cost[rest.lower < rest.upper], rest.matrix
+        cost, matrix = rest.cost[rest.lower < rest.upper] * self.matrices.money, rest.matrix
         return [cost, rest.lower, rest.upper, rest.row_lower, rest.row_upper, matrix.indices, matrix.data]
 
     def _run_hook(self, n: object, snapshots: pd.Index) -> None:

@@ -70,6 +70,10 @@ def storage(m, case, unit, market, scenarios):
 def _storage_operation(m, unit):
     """Net output and discharge in either stage, with a state of charge of their own."""
     charge, discharge = m.variable(upper=unit["p_nom"]), m.variable(upper=unit["p_nom"])
+    if unit["efficiency_store"] * unit["efficiency_dispatch"] < 1:
+        charges = m.binary()
+        m.add(charge <= unit["p_nom"] * charges)
+        m.add(discharge <= unit["p_nom"] * (1 - charges))
     level = m.variable(upper=unit["p_nom"] * unit["max_hours"])
     kept = (1 - unit["standing_loss"]) * level
     # As in PyPSA, the initial level suffers no standing loss in the first period.

@@ -97,3 +97,40 @@ def test_the_money_adds_up_in_every_scenario():
     assert table["reserve_cost"].sum() == pytest.approx(result.costs.filter(like="_reserve").sum())
     on_network = n.buses_t.marginal_price[result.prices.real_time.columns]
     np.testing.assert_allclose(on_network, result.prices.real_time)
+
+
+def behind_a_full_line(load):
+    """Serving "west" costs twice the value of lost load, for it pushes out two MW in the south."""
+    n = two_buses(periods=1)
+    n.remove("Generator", ["dear", "farm"])
+    n.add("Bus", "west")
+    n.add("Line", ["nw", "ws"], bus0=["north", "west"], bus1=["west", "south"], x=0.1, s_nom=[30, 500])
+    n.add("Load", "farms", bus="west", p_set=load)
+    fd.offer_reserve(n, "cheap", up=0, down=0)
+    fd.allow_load_shedding(n, cost=1000)
+    return n
+
+
+@pytest.mark.parametrize(("load", "pypsa_cost"), [(5, None), (0, None), (5, 1.5), (5, 0.7)])
+def test_the_price_at_a_bus_that_is_wholly_shed_is_the_value_of_lost_load(load, pypsa_cost):
+    n = behind_a_full_line(load)
+    if pypsa_cost:
+        n.optimize.add_load_shedding(" unserved", buses=n.buses.index[2:], marginal_cost=pypsa_cost)
+    result, value = fd.clear(n), min(1000, 1000 * (pypsa_cost or 1))
+    assert result.shedding["base", "west"].item() == pytest.approx(load)
+    assert result.prices.day_ahead.iloc[0].tolist() == pytest.approx([10, 1000, value])
+    assert result.prices.real_time["base", "west"].item() == pytest.approx(value)
+
+
+def test_scaling_in_linopy_changes_no_price_and_no_table(congested):
+    def scale(n, snapshots):
+        n.model.constraints["Bus-nodal_balance"].scaling = 1e-3
+        n.model.constraints["Market-day_ahead_balance"].scaling = 50
+        n.model["Generator-p"].scaling = 1e-2
+        n.model.objective.scaling = 1e-3
+
+    n, plain = congested
+    scaled = fd.clear(copy_network(n), extra_functionality=scale)
+    assert (scaled.expected_cost, scaled.bound) == pytest.approx((plain.expected_cost, plain.bound))
+    pd.testing.assert_frame_equal(scaled.dispatch, plain.dispatch)
+    pd.testing.assert_frame_equal(scaled.prices.day_ahead, plain.prices.day_ahead)

@@ -16,7 +16,7 @@ from .industries import check_industries
 from .participants import check_participants
 from .requirement import check_requirement
 from .shedding import check_shedding
-from .storage import check_storage
+from .storage import check_round_trips, check_storage
 
 __all__ = ["Violation", "audit"]
 
@@ -48,6 +48,7 @@ def audit(n: pypsa.Network, result: Result) -> list[Violation]:
         for fleet in market.fleets.values():
             check_participants(found, fleet)
             check_storage(found, fleet)
+        check_round_trips(found)
         check_industries(found)
         check_requirement(found)
         check_shedding(found)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from ...market.fleet import Fleet
 from ...market.storage import StorageData, storage_data
+from ..burning import burnt
 from ..derived import sized
 from ..outcome import LEVEL
 from .findings import TOLERANCE, Findings
@@ -49,12 +50,20 @@ def check_storage(found: Findings, fleet: Fleet) -> None:
 
     # The schedule is a net output. Charging as little or as much as it allows brackets the gain.
     most_in, most_out = (sized(abs(bound), planned.size) for bound in fleet.bounds_pu)
+    least_in, most_in = (-schedule).clip(min=0), np.minimum(most_in, most_out - schedule)
+    for trips in (trips for trips in market.round_trips if trips.component == component):
+        most_in = least_in.where(trips.exclusive.reindex(name=fleet.names, fill_value=False), most_in)
     one, other = [
         charge * (planned.charging - 1 / planned.discharging) - schedule / planned.discharging
-        for charge in ((-schedule).clip(min=0), np.minimum(most_in, most_out - schedule))
+        for charge in (least_in, most_in)
     ]
     least, most = np.fmin(one, other) + planned.inflow.clip(max=0), np.fmax(one, other) + planned.inflow
     found.between("storage balance", planned_gain, least, most)
+
+
+def check_round_trips(found: Findings) -> None:
+    for trips in found.market.round_trips:
+        found.at_most("no charging and discharging at once", burnt(found.outcome, trips) * trips.exclusive, 0)
 
 
 def _check_level(found: Findings, data: StorageData, level: xr.DataArray) -> xr.DataArray:

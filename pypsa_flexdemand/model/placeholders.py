@@ -1,0 +1,56 @@
+"""Committable units whose `p_nom`, such as 1e9, only stands for "no limit".
+
+A solver takes a status of 1e-7 for "off", and at that size it allows 100 MW. So such a unit is also held to
+what the rest of the market could ever take from it or give it, which changes no solution that is whole.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from ..market.fleet import Fleet
+from ..market.view import Market
+from .builder import Builder
+
+_MARGIN = 10  # for losses, and for what a user's own constraints may add
+_LEAST_MW = 1e3
+_OVERSIZED = 100  # times the useful size
+
+
+def define_useful_sizes(b: Builder, fleet: Fleet) -> None:
+    units = fleet.only(fleet.committable)
+    if units.names.empty or (units.nominal * abs(units.injection)).max() <= _OVERSIZED * _LEAST_MW:
+        return
+    name, to_mw, (taken, given) = fleet.component, abs(units.injection), _useful_mw(b.market)
+    p, status = (b.actual(name, attr, units.names) for attr in ("p", "status"))
+    schedule, commitment = (b.planned(units, attr) for attr in ("schedule", "commitment"))
+    spinning = b.planned(units, "reserve_up") + b.planned(units, "reserve_down")
+    for side, sign, bound in zip(("lower", "upper"), (-1, 1), units.bounds_pu, strict=True):
+        useful = xr.where(units.produces == (sign > 0), taken, given)
+        oversized = sign * bound * units.nominal * to_mw > _OVERSIZED * useful
+        useful, offers = useful.where(oversized.any("snapshot"), 0), oversized & units.offering
+        b.require(f"{name}-useful_{side}", p * (sign * to_mw) <= status * useful, oversized)
+        b.require(
+            f"{name}-useful_{side}_schedule",
+            schedule * (sign * to_mw) + spinning <= commitment * useful,
+            offers,
+        )
+        starting = b.planned(units, "reserve_non_spinning")
+        b.require(f"{name}-useful_{side}_start", starting <= (-commitment + 1) * useful, offers)
+
+
+def _useful_mw(market: Market) -> tuple[float, float]:
+    """More than the market could take, and more than it could give, in any snapshot."""
+    either_way = abs(market.load).sum("name").max() + sum(mw.max() for mw in market.requirement.values())
+    taken = given = float(either_way)
+    for fleet in market.fleets.values():
+        size = fleet.nominal
+        if fleet.extendable.any():
+            size = size.where(~fleet.extendable, fleet["p_nom_max"])
+        lower, upper = (
+            bound * size.where(bound != 0, 0) * fleet.injection for bound in fleet.schedule_bounds_pu
+        )
+        taken -= float(np.minimum(lower, upper).clip(max=0).sum("name").min())
+        given += float(np.maximum(lower, upper).clip(min=0).sum("name").max())
+    return max(_MARGIN * taken, _LEAST_MW), max(_MARGIN * given, _LEAST_MW)

@@ -1,0 +1,43 @@
+"""The energy that storage burns by charging and discharging at once."""
+
+from __future__ import annotations
+
+import pandas as pd
+import xarray as xr
+
+from ..errors import listed, warn
+from ..market.round_trips import RoundTrips
+from .derived import as_table
+from .outcome import Outcome, joined
+
+_NOISE = 1e-5  # MW
+
+
+def burnt(outcome: Outcome, trips: RoundTrips) -> xr.DataArray:
+    """MW over (scenario, snapshot, name)."""
+    sides = (trips.charging, trips.discharging)
+    return trips.burnt(*(outcome.get(side.component, side.attr, side.names) for side in sides))
+
+
+def with_burnt_energy(outcome: Outcome, operation: pd.DataFrame) -> pd.DataFrame:
+    """`operation` with the attribute "burnt" for each store that burns any, which also gets a warning."""
+    market, tables = outcome.market, [operation]
+    for trips in market.round_trips:
+        mw = burnt(outcome, trips)
+        burns = (mw > _NOISE).any(["scenario", "snapshot"])
+        if not burns.any():
+            continue
+        mw = mw.sel(name=burns)
+        levels = ["component", "attribute"]
+        tables.append(pd.concat({(trips.component, "burnt"): as_table(mw)}, axis=1, names=levels))
+        reason = (
+            "The market's own costs reward that, so the cost is too low. Use clear, which prevents it."
+            if (burns & trips.exclusive).any()
+            else "That is not prevented where PyPSA's own data rewards it, by a negative cost or by output "
+            "that must run, or where the storage has no finite p_nom or p_nom_max."
+        )
+        warn(
+            f"{trips.component} {listed(mw.indexes['name'])} charges and discharges at once, which burns an "
+            f"expected {float((mw * market.probability * market.hours).sum()):,.4g} MWh. {reason}"
+        )
+    return joined(market, tables, list(operation.columns.names))
