@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import InputError, listed, warn
-from .attributes import PRODUCTS, PROVIDERS, offer_attribute
+from .attributes import PROCESS, PRODUCTS, PROVIDERS, offer_attribute
 from .curves import cost_blocks, piecewise_curves
 from .fleet import Fleet
 from .view import Market
@@ -95,6 +95,7 @@ def check_offers(market: Market) -> None:
                 "transmission, or inelastic. Withdraw the offer, or add its bus's carrier to "
                 "market_carriers.",
             )
+    _warn_of_idle_industries(market)
 
 
 def check_energy_windows(market: Market) -> None:
@@ -118,13 +119,26 @@ def check_energy_windows(market: Market) -> None:
 
 
 def warn_of_idle_offers(fleet: Fleet) -> None:
-    # With a fixed commitment, idle non-spinning offers are what the user asked for.
-    for product in PRODUCTS[:2] if fleet.market.settings.fixed_commitment else PRODUCTS:
+    for product in PRODUCTS:
         made = fleet[offer_attribute(product)].notnull().any("snapshot")
-        idle = fleet.names[(made & fleet.offers[product].isnull().all("snapshot")).values]
-        if len(idle):
+        idle = fleet.offers[product].isnull().all("snapshot") | fleet.is_a(PROCESS)
+        if product == "non_spinning" and fleet.market.settings.fixed_commitment:
+            idle = idle & ~fleet.committable  # the setting is there to switch those offers off
+        if len(names := fleet.names[(made & idle).values]):
             warn(
-                f"{fleet.component} {listed(idle)}: the {product} offer has no effect. Wind needs no "
+                f"{fleet.component} {listed(names)}: the {product} offer has no effect. Wind needs no "
                 "reserve, a process has its industry's offers, and only a committable unit has non-spinning "
                 "reserve."
             )
+
+
+def _warn_of_idle_industries(market: Market) -> None:
+    idle = market.industries.difference([process.industry for process in market.processes.values()])
+    if idle.empty:
+        return
+    prices = [market.array("Load", offer_attribute(product), idle) for product in PRODUCTS]
+    if len(names := idle[~np.isnan(prices).all(axis=(0, 1, 2))]):
+        warn(
+            f"Industry {listed(names)}: its offers have no effect, since it has no process and its base load "
+            "is inelastic. Add one with add_industrial_process."
+        )

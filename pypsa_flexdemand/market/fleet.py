@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from .view import Market
 
 UNIT, WIND, STORAGE, CONVERTER = "unit", "wind", "storage", "converter"
+_LIMITS = (
+    *("p_nom", "p_min_pu", "p_max_pu", "p_dispatch_set", "p_store_set", "e_sum_min", "e_sum_max"),
+    *("max_hours", "inflow", "state_of_charge_initial", "e_nom", "e_min_pu", "e_max_pu", "e_initial"),
+)
 
 
 class EnergyWindow(NamedTuple):
@@ -112,6 +116,12 @@ class Fleet:
         return lower.where(~is_wind, lower.clip(max=0)), upper
 
     @cached_property
+    def starts_upward(self) -> xr.DataArray:
+        """Whether non-spinning reserve raises `p`. A unit that can run either way starts to produce."""
+        lower, upper = self.bounds_pu
+        return (lower >= 0) | ((upper > 0) & self.produces)
+
+    @cached_property
     def offers(self) -> dict[str, xr.DataArray]:
         """Each product's price, NaN where it is not offered or is of no use to the participant."""
         is_process = (self.kind == PROCESS).to_numpy()
@@ -141,7 +151,33 @@ class Fleet:
 
     def response_pu(self, ramp: str, minutes: float) -> xr.DataArray:
         """How far `p` can move within a response time, per unit. NaN is no limit."""
-        return self.ramps[ramp] * minutes / (60 * self.market.hours)
+        return self.ramps[ramp] * minutes / (60 * self.market.hours.where(self.market.hours > 0))
+
+    def raises_p(self, way: str) -> xr.DataArray:
+        """Whether reserve in a direction raises `p`."""
+        return self.produces == (way == "up")
+
+    @cached_property
+    def uncertain_limits(self) -> xr.DataArray:
+        """Whether a limit on power or energy differs between scenarios."""
+        differs = [self.market.differs(self.component, a, self.names) for a in _LIMITS if a in self.table]
+        return self.by_name(np.any(differs, axis=0))
+
+    @cached_property
+    def pinned(self) -> xr.DataArray:
+        """Where a set point leaves `p` no freedom in some scenario."""
+        pinned = self.market.values(self.component, "p_set", self.names).notnull()
+        for attr in ("p_dispatch_set", "p_store_set") if self.component == "StorageUnit" else ():
+            pinned = pinned | (self.market.values(self.component, attr, self.names) > 0)
+        return pinned.any("scenario")
+
+    @cached_property
+    def energy_limited(self) -> xr.DataArray:
+        """Whether what it gives in one snapshot may be missing in another."""
+        if self.component != "Generator":
+            return self.by_name(np.full(len(self.names), self.stores))
+        budget = (np.isfinite(self["e_sum_min"]) | np.isfinite(self["e_sum_max"])).any("snapshot")
+        return budget | self.is_a(PROCESS) | self.names.isin([window.name for window in self.energy_windows])
 
     @cached_property
     def energy_windows(self) -> list[EnergyWindow]:

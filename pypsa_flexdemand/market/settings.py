@@ -14,6 +14,7 @@ from .network import editing, read_meta, update_meta
 from .values import Varying, flag, number, varying
 
 DIRECTIONS = ("up", "down")
+OPPOSITE = {"up": "down", "down": "up"}
 
 
 @dataclass(frozen=True)
@@ -86,8 +87,9 @@ def require_reserve(
 ) -> None:
     """Require a minimum of spinning reserve in the whole market, in place of any earlier requirement.
 
-    Only reserve that can be delivered counts: storage must have the energy, and a process or an LSE with
-    an energy requirement must hold the reserve to make up what it gives.
+    Only reserve that can be delivered for one snapshot counts, on top of what is expected to run. Set
+    points, energy budgets and the level of storage must allow it. A provider that has to make up the energy
+    later needs the opposite reserve for that, and others must hold reserve to meet its rebound.
 
     Args:
         n: The network, with or without scenarios.

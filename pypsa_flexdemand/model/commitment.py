@@ -21,11 +21,10 @@ def define_commitment(b: Builder, fleet: Fleet) -> None:
     commitment = b.output(units, "commitment", 0, 1, integer=f"{name}-status" in b.m.binaries)
     status, tied = b.actual(name, "status", units.names), same_status(units)
     is_first = xr.DataArray(np.arange(len(scenarios)) == 0, coords=[scenarios])
-    # Without offers the schedule is every scenario's output, so any scenario's status can commit it.
-    b.require(f"{name}-same_status", status == commitment, tied | (is_first & ~units.offering))
+    b.require(f"{name}-same_status", status == commitment, tied)
+    b.require(f"{name}-stays_on", status >= commitment, ~tied)
 
     may_start = (_minimum(units) > 0) & ~tied
-    b.require(f"{name}-stays_on", status >= commitment, may_start)
     # Whole solutions obey this anyway, by (42) and (50)-(52). It tightens the relaxation.
     reserve = b.planned(units, "reserve_non_spinning") / abs(units.injection)
     b.require(f"{name}-start_needs_reserve", (status - commitment) * _minimum(units) <= reserve, may_start)
@@ -34,21 +33,23 @@ def define_commitment(b: Builder, fleet: Fleet) -> None:
     for attr in ("start_up", "shut_down"):
         switch = b.actual(name, attr, units.names)
         b.require(f"{name}-same_{attr}", switch == switch.at("scenario", 0), ~is_first & tied.all("snapshot"))
-    _define_minimum_times(b, units.only(units.offering & ~tied.all("snapshot")))
+    _define_minimum_times(b, units.only(~tied.all("snapshot")))
 
 
 def same_status(units: Fleet) -> xr.DataArray:
     """Where every scenario's status is the commitment.
 
-    A unit with a minimum output cannot be shut down in a scenario, since its down reserve ends at that
-    minimum, and it cannot be started in one without non-spinning reserve.
+    A committed unit is on in every scenario. One with a minimum output cannot be started in a scenario
+    without non-spinning reserve, and one without any offer runs alike in all, so one status serves.
     """
     cannot_change = (_minimum(units) > 0) & units.offers["non_spinning"].isnull()
-    return cannot_change | units.market.settings.fixed_commitment
+    return cannot_change | ~units.offering | units.market.settings.fixed_commitment
 
 
 def _minimum(units: Fleet) -> xr.DataArray:
-    return units.bounds_pu[0] * units.nominal
+    """How far from zero `p` is while the unit is on, on whichever side its range lies."""
+    lower, upper = units.bounds_pu
+    return xr.ufuncs.maximum(lower, -upper).clip(min=0) * units.nominal
 
 
 def _define_minimum_times(b: Builder, units: Fleet) -> None:

@@ -34,8 +34,9 @@ def define_reserve_links(b: Builder, fleet: Fleet) -> None:
     deviation = b.actual(name, "p", fleet.names) - b.planned(fleet, "schedule")
     rise, fall = _spinning_room(b, fleet)
     start = b.planned(fleet, "reserve_non_spinning") / abs(fleet.injection)
+    rise, fall = rise + start * fleet.starts_upward, fall + start * ~fleet.starts_upward
     b.require(f"{name}-follows_schedule", deviation == 0, ~fleet.offering & ~fleet.is_a(WIND))
-    b.require(f"{name}-rise_within_reserve", deviation <= rise + start, fleet.offering)
+    b.require(f"{name}-rise_within_reserve", deviation <= rise, fleet.offering)
     b.require(f"{name}-fall_within_reserve", deviation >= -fall, fleet.offering)
 
 
@@ -61,7 +62,11 @@ def define_limits(b: Builder, fleet: Fleet) -> None:
         b.require(f"{name}-ramp_{ramp}_response", room <= online * reach.fillna(0), binds)
     starts = own & fleet.offers["non_spinning"].notnull()
     if starts.any():
-        reach = xr.ufuncs.fmin(fleet.response_pu("up", settings.non_spinning_minutes), upper).clip(min=0)
+        upward, downward = (
+            xr.ufuncs.fmin(fleet.response_pu(ramp, settings.non_spinning_minutes), bound)
+            for ramp, bound in (("up", upper), ("down", -lower))
+        )
+        reach = upward.where(fleet.starts_upward, downward).clip(min=0)
         offline = -online + fleet.nominal.where(finite, 0)
         reserve = b.planned(fleet, "reserve_non_spinning")
         b.require(f"{name}-non_spinning_response", reserve <= offline * reach * abs(fleet.injection), starts)

@@ -87,11 +87,17 @@ def online(outcome: Outcome, fleet: Fleet) -> xr.DataArray:
     return in_span.where(fleet.is_a(PROCESS), committed)
 
 
+def start_direction(outcome: Outcome, fleet: Fleet) -> xr.DataArray:
+    """1 where non-spinning reserve would produce, -1 where it would consume, and 0 while online."""
+    return ~online(outcome, fleet) * xr.where(fleet.starts_upward == fleet.produces, 1, -1)
+
+
 def deployment(outcome: Outcome, fleet: Fleet) -> xr.DataArray:
     """MW over (product, scenario, snapshot, name): the positive and negative part of the deviation."""
     deviation = outcome.get(fleet.component, "p", fleet.names) - outcome.planned(fleet, "schedule")
-    started = (deviation * abs(fleet.injection)).clip(min=0) * ~online(outcome, fleet)
-    more = deviation * fleet.injection - started * np.sign(fleet.injection)
+    direction = start_direction(outcome, fleet)
+    started = (deviation * fleet.injection * direction).clip(min=0)
+    more = deviation * fleet.injection - started * direction
     return xr.concat([more.clip(min=0), (-more).clip(min=0), started], pd.Index(PRODUCTS, name="product"))
 
 
@@ -122,9 +128,13 @@ def loading(outcome: Outcome, component: str, names: pd.Index) -> xr.DataArray:
 
 
 def shortfall(outcome: Outcome) -> dict[str, xr.DataArray]:
+    """Load that is expected to be shed has the first call on up reserve."""
     market: Market = outcome.market
     missing = {}
     for way, required in market.requirement.items():
         held = sum(outcome.planned(fleet, f"firm_{way}").sum("name") for fleet in market.fleets.values())
+        if way == "up" and len(names := market.shedding.index):
+            shed = outcome.get("Generator", "p", names) * market.net_injection("Generator", names)
+            held = held - market.expectation(shed.sum("name")) * (required > 0)
         missing[way] = (required - held).clip(min=0)
     return missing

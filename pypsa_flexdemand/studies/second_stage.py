@@ -17,8 +17,9 @@ from ..market.network import assign
 from ..market.view import NOMINAL, Market
 from ..model.balance import BALANCE
 from ..model.builder import CONSTANT, PREFIX
+from ..model.requirement import is_requirement
 from ..results.costs import UTILITY, Accounts
-from ..results.derived import online
+from ..results.derived import start_direction
 from ..results.outcome import Outcome
 from ..results.result import Result
 from ..solve.clear import Hook, build
@@ -101,7 +102,7 @@ class SecondStage:
                     )
 
     def _held_problem(self) -> Problem:
-        """The first stage fixed, and without the rows that concern it alone."""
+        """The first stage fixed, and without the rows that concern it alone or keep reserve unspent."""
         problem, matrices = self.matrices.problem, self.matrices
         first, known = np.zeros((2, len(problem.cost)), dtype=bool)
         x, cost = np.zeros(len(first)), problem.cost.copy()
@@ -112,9 +113,10 @@ class SecondStage:
             if name.startswith(PREFIX + "shortfall_"):
                 cost[columns] = 0  # the result says what it cost
         kept = (abs(problem.matrix) @ ~first > 0) | (problem.rows["role"] == Role.NODAL)
-        if PREFIX + BALANCE in matrices.model.constraints:
-            balance = matrices.rows(PREFIX + BALANCE).values
-            kept[balance[balance >= 0]] = False
+        for name in matrices.model.constraints:
+            if name == PREFIX + BALANCE or is_requirement(name):
+                rows = matrices.rows(name).values
+                kept[rows[rows >= 0]] = False
         needed = ((kept @ abs(problem.matrix) > 0) | (cost != 0)) & first & ~known
         for name, _ in self._first_stage() if needed.any() else ():
             if needed[matrices.columns(name).values].any():
@@ -172,7 +174,7 @@ class SecondStage:
             if len(providers.names):
                 scheduled = planned.planned(providers, "schedule") * providers.injection
                 injections.append(_plus(self._p(component, providers.names, providers.injection), -scheduled))
-                starts.append(np.sign(providers.injection.values) * ~online(planned, providers).values)
+                starts.append(start_direction(planned, providers).transpose("snapshot", "name").values)
         nobody = self._p("Generator", wind[:0])
         return Meters(
             hours=market.hours.values,

@@ -43,11 +43,12 @@ def test_a_process_counts_only_for_blocks_that_it_can_make_up(blocks, delivered)
     fd.add_industrial_process(
         n, "mill", industry="plant", block_mw=10, blocks=blocks, max_blocks=2, interruptible=True
     )
-    fd.require_reserve(n, up=20, shortfall_cost=100)
+    fd.offer_reserve(n, "dear", up=100)
+    fd.require_reserve(n, up=20)
     result = fd.clear(n, gap=0)
     assert result.firm_reserves["up", "mill"].sum() == pytest.approx(delivered)
     assert result.reserves["up", "mill"].sum() == pytest.approx(delivered)
-    assert result.reserve_shortfall["up"].sum() == pytest.approx(60 - delivered)
+    assert result.reserves["up", "dear"].sum() == pytest.approx(60 - delivered)
 
 
 def test_storage_needs_the_energy_and_an_lse_the_room_to_rebound():
@@ -65,4 +66,20 @@ def test_storage_needs_the_energy_and_an_lse_the_room_to_rebound():
     fd.add_lse(n, "fridges", bus="south", p_min=0, p_max=20, utility=60, up=0, down=0, energy=37)
     fd.require_reserve(n, up=[50, 0], shortfall_cost=100)
     firm = fd.clear(n).firm_reserves["up"].iloc[0]
-    assert (firm["battery"], firm["fridges"]) == pytest.approx((8, 3))
+    assert (firm["battery"], firm["fridges"]) == pytest.approx((8, 0))  # nobody could supply the rebound
+    fd.offer_reserve(n, "dear", up=[200, 1])
+    firm = fd.clear(n).firm_reserves["up"]
+    assert [*firm.iloc[0][["battery", "fridges"]], firm["dear"].iloc[1]] == pytest.approx([8, 3, 3])
+
+
+def test_offers_that_nothing_can_use_are_named():
+    n = two_buses(periods=1)
+    fd.configure(n, fixed_commitment=True)
+    fd.offer_reserve(n, "cheap", non_spinning=1)
+    fd.add_industry(n, "plant", bus="south", base_load=5, up=1)
+    with pytest.warns(fd.InputWarning) as seen:
+        fd.clear(n)
+    assert {str(warning.message).split(":")[0] for warning in seen} == {
+        "Generator 'cheap'",
+        "Industry 'plant'",
+    }

@@ -86,6 +86,7 @@ def _unit(m, case, unit, market, scenarios):
 
     for scenario in scenarios.values():
         u2, commitment_cost2 = (u, commitment_cost) if case["fixed_commitment"] else _commitment(m, unit)
+        m.add(u2 >= u)  # beyond the paper: a committed unit is on, also without a minimum output
         p2 = m.variable()
         m.add(p2 >= unit["p_min"] * u2)  # (42)
         m.add(p2 <= unit["p_max"] * u2)  # (43)

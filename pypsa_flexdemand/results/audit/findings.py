@@ -11,6 +11,7 @@ import xarray as xr
 from ..outcome import Outcome
 
 TOLERANCE = 1e-3  # MW or MWh: a solver's tolerance on a status, times the size of a large unit
+OFF_TOLERANCE = 1e-5  # MW from a unit that is off
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from ...market.attributes import PROCESS, PRODUCTS
 from ...market.fleet import WIND, Fleet
 from ...market.initial import InitialState, follows_solved_snapshot, initial_state
 from ..derived import sized
-from .findings import Findings
+from .findings import OFF_TOLERANCE, Findings
 
 
 def check_participants(found: Findings, fleet: Fleet) -> None:
@@ -22,6 +22,13 @@ def check_participants(found: Findings, fleet: Fleet) -> None:
     schedule, p = outcome.planned(own, "schedule"), outcome.get(component, "p", own.names)
     commitment = outcome.planned(own, "commitment").where(own.committable, 1)
     status = outcome.get(component, "status", own.names).where(own.committable, 1)
+    for on in (commitment, status):
+        found.equal("whole status", on, on.round().clip(0, 1), 1e-5)
+    # A trace of a status, times a large p_nom, is no licence to produce.
+    commitment, status = commitment.round(), status.round()
+    found.at_most("a committed unit is on", commitment, status)
+    for power, on in ((schedule, commitment), (p, status)):
+        found.equal("no output while off", (power * own.injection).where(on == 0), 0, OFF_TOLERANCE)
     _check_schedule_limits(found, own, commitment, market.expectation(size))
     found.equal("set point", p, market.values(component, "p_set", own.names))
     if component != "Store":
@@ -33,8 +40,7 @@ def check_participants(found: Findings, fleet: Fleet) -> None:
         return
     state = initial_state(own, continued=follows_solved_snapshot(market))
     for on in (commitment, status):
-        found.equal("whole status", on, on.round().clip(0, 1), 1e-5)
-        _check_minimum_times(found, own, on.round(), state)
+        _check_minimum_times(found, own, on, state)
     if market.settings.fixed_commitment:
         found.equal("fixed commitment", status, commitment)
     ramps = {key: market.values(component, f"ramp_limit_{key}", own.names) for key in own.ramps}
@@ -64,9 +70,8 @@ def _check_reserve_use(found: Findings, fleet: Fleet) -> None:
     deviation = found.outcome.get(fleet.component, "p", fleet.names) - found.outcome.planned(
         fleet, "schedule"
     )
-    found.between(
-        "deployment within reserve (50)-(70)", deviation.where(~fleet.is_a(WIND)), -fall, rise + start
-    )
+    rise, fall = rise + start * fleet.starts_upward, fall + start * ~fleet.starts_upward
+    found.between("deployment within reserve (50)-(70)", deviation.where(~fleet.is_a(WIND)), -fall, rise)
 
 
 def _check_schedule_limits(found: Findings, fleet: Fleet, on: xr.DataArray, size: xr.DataArray) -> None:
@@ -76,11 +81,12 @@ def _check_schedule_limits(found: Findings, fleet: Fleet, on: xr.DataArray, size
     found.at_most("schedule plus reserve under the maximum (5), (15)-(18)", schedule + rise, upper)
     if fleet.stores:
         return
-    settings, minutes = found.market.settings, 60 * found.market.hours
+    settings, minutes = found.market.settings, 60 * found.market.hours.where(found.market.hours > 0)
     up_per_minute, down_per_minute = (size * fleet.ramps[way] / minutes for way in ("up", "down"))
     found.at_most("response time (12)", fall, down_per_minute * settings.spinning_minutes)
     found.at_most("response time (13)", rise, up_per_minute * settings.spinning_minutes)
-    found.at_most("response time (14)", start, up_per_minute * settings.non_spinning_minutes)
+    start_per_minute = up_per_minute.where(fleet.starts_upward, down_per_minute)
+    found.at_most("response time (14)", start, start_per_minute * settings.non_spinning_minutes)
     found.at_most("non-spinning reserve only when off (14)", start * on, 0)
 
 

@@ -1,12 +1,16 @@
-"""A reserve requirement is met, and by reserve that can be delivered."""
+"""A reserve requirement is met, and by reserve that can be delivered on top of what is expected to run."""
 
 from __future__ import annotations
 
+import numpy as np
+import xarray as xr
+
 from ...market.attributes import PROCESS, PRODUCTS
 from ...market.fleet import Fleet
-from ...market.settings import DIRECTIONS
+from ...market.settings import DIRECTIONS, OPPOSITE
 from ...market.storage import storage_data
 from ..derived import shortfall, sized
+from ..outcome import LEVEL
 from .findings import Findings
 from .industries import check_plan
 
@@ -22,48 +26,113 @@ def check_requirement(found: Findings) -> None:
         for way in DIRECTIONS:
             firm, held = outcome.planned(fleet, f"firm_{way}"), outcome.planned(fleet, f"reserve_{way}")
             found.between(f"firm {way} reserve is held", firm, 0, held)
-        if fleet.stores:
-            _check_storage(found, fleet)
-        _check_lses(found, fleet)
         processes = fleet.only(fleet.is_a(PROCESS) & fleet.offering)
         if len(processes.names):
-            _check_processes(found, processes)
+            _check_called_plan(found, processes)
+    for way in market.requirement:
+        _check_calls(found, way)
 
 
-def _check_storage(found: Findings, fleet: Fleet) -> None:
-    market, outcome = found.market, found.outcome
-    data = storage_data(market, fleet.component, fleet.names)
-    data = data._replace(size=outcome.capacity(fleet.component, fleet.names)).expected(market)
-    for way, sign in zip(DIRECTIONS, (1, -1), strict=True):
-        drawn = (
-            sign * outcome.planned(fleet, f"firm_{way}") / fleet.injection * market.hours / data.discharging
+def _check_calls(found: Findings, way: str) -> None:
+    """The result does not say how providers share the cover for their rebounds, so each may have it all."""
+    outcome, fleets = found.outcome, found.market.fleets.values()
+    cover = sum((outcome.planned(f, f"firm_{way}") * ~f.energy_limited).sum("name") for f in fleets)
+    for whole in fleets:
+        fleet = whole.only((outcome.planned(whole, f"firm_{way}") > 0).any("snapshot"))
+        if fleet.names.empty:
+            continue
+        firm = outcome.planned(fleet, f"firm_{way}")
+        found.at_most(f"firm {way} reserve is unspent and within limits", firm, _reach(found, fleet, way))
+        rebound = _reach(found, fleet, OPPOSITE[way]).clip(max=cover)
+        given, made_up = firm / abs(fleet.injection), rebound / abs(fleet.injection)
+        if fleet.stores:
+            _check_storage(found, fleet, way, given, made_up)
+        elif fleet.component == "Generator":
+            _check_energy(found, fleet, way, given, made_up)
+            change = outcome.planned(fleet, "called_plan") - outcome.planned(fleet, "schedule")
+            back = (change if way == "up" else -change).where(fleet.is_a(PROCESS))
+            found.at_most(f"firm {way} reserve can be made up", back, rebound)
+
+
+def _counted(fleet: Fleet, room: xr.DataArray) -> xr.DataArray:
+    """The expected room, or the least where the provider's limits are uncertain."""
+    return fleet.market.expectation(room).where(~fleet.uncertain_limits, room.min("scenario")).clip(min=0)
+
+
+def _reach(found: Findings, fleet: Fleet, way: str) -> xr.DataArray:
+    """MW by which a provider can move from what it is expected to run at."""
+    market, outcome, component = found.market, found.outcome, fleet.component
+    p, rises, to_mw = outcome.get(component, "p", fleet.names), fleet.raises_p(way), abs(fleet.injection)
+    deployed = (market.expectation(p) - outcome.planned(fleet, "schedule")) * to_mw
+    start = outcome.planned(fleet, "reserve_non_spinning").where(fleet.starts_upward == rises, 0)
+    reach = outcome.planned(fleet, f"reserve_{way}") + start - deployed.where(rises, -deployed)
+    if component != "Store":
+        size = outcome.capacity(component, fleet.names).where(~fleet.is_a(PROCESS), np.inf)
+        for name in fleet.of_kind(PROCESS).names:
+            size.loc[{"name": name}] = market.processes[name].limit * market.processes[name].block_mw
+        lower, upper = (
+            sized(market.values(component, a, fleet.names), size) for a in ("p_min_pu", "p_max_pu")
         )
-        level = outcome.planned(fleet, "scheduled_level") - drawn
-        found.between(
-            f"energy for firm {way} reserve",
-            level,
-            sized(data.least_pu, data.size),
-            sized(data.most_pu, data.size),
-        )
+        if component == "StorageUnit":
+            upper = upper.where(market.values(component, "p_dispatch_set", fleet.names) != 0, 0)
+            lower = lower.where(market.values(component, "p_store_set", fleet.names) != 0, 0)
+        reach = reach.clip(max=_counted(fleet, (upper - p).where(rises, p - lower)) * to_mw)
+    return reach.clip(min=0).where(~fleet.pinned, 0)
 
 
-def _check_lses(found: Findings, fleet: Fleet) -> None:
+def _in_others(energy: xr.DataArray) -> xr.DataArray:
+    return energy.sum("snapshot") - energy
+
+
+def _check_energy(
+    found: Findings, fleet: Fleet, way: str, given: xr.DataArray, made_up: xr.DataArray
+) -> None:
+    market = found.market
+    hours = market.over_snapshots(market.n.snapshot_weightings["generators"].to_numpy(float))
+    used = (found.outcome.get("Generator", "p", fleet.names) * hours).sum("snapshot")
+    least, most = (market.values("Generator", attr, fleet.names) for attr in ("e_sum_min", "e_sum_max"))
+    spare = _counted(fleet, (most - used).where(fleet.raises_p(way), used - least))
+    found.at_most(f"energy for firm {way} reserve", given * hours, spare + _in_others(made_up * hours))
     for name, start, end, _ in fleet.energy_windows:
-        window = {"name": [name], "snapshot": found.market.snapshots[start:end]}
-        for way, opposite in (DIRECTIONS, DIRECTIONS[::-1]):
-            given, make_up = (
-                (found.outcome.planned(fleet, attr) * found.market.hours).sel(window)
-                for attr in (f"firm_{way}", f"reserve_{opposite}")
-            )
-            found.at_most(f"firm {way} reserve can be made up", given, make_up.sum("snapshot") - make_up)
+        window = {"name": [name], "snapshot": market.snapshots[start:end]}
+        out, back = ((power * market.hours).sel(window) for power in (given, made_up))
+        found.at_most(f"firm {way} reserve can be made up", out, _in_others(back))
 
 
-def _check_processes(found: Findings, fleet: Fleet) -> None:
+def _check_storage(
+    found: Findings, fleet: Fleet, way: str, given: xr.DataArray, made_up: xr.DataArray
+) -> None:
+    """Follow the level from a call in each snapshot on, making up the energy as early as possible."""
+    market, outcome, component, draws = found.market, found.outcome, fleet.component, fleet.raises_p(way)
+    data, size = storage_data(market, component, fleet.names), outcome.capacity(component, fleet.names)
+    level, spill = (outcome.get(component, attr, fleet.names) for attr in (LEVEL[component], "spill"))
+    room = (level - sized(data.least_pu, size)).where(draws, sized(data.most_pu, size) - level)
+    room = _counted(fleet, room).where(data.level_set.isnull().all("scenario"), 0)
+    water = _counted(fleet, spill.where(draws, data.inflow - spill))
+    mean = data.expected(market)
+    into, out = mean.charging, 1 / mean.discharging
+    off = ((given * into.clip(min=out) - water) * market.hours).clip(min=0)
+    back = (made_up * into.clip(max=out) + water) * market.hours
+    gap, regained, most, kept = (x.transpose("snapshot", "name").values for x in (off, back, room, mean.kept))
+    count, cyclic = len(market.snapshots), data.cyclic.values
+    excess = gap - most
+    for step in range(1, count):
+        later = np.arange(count) + step
+        at, reached = later % count, (later < count)[:, None] | cyclic
+        gap = (gap * kept[at] - regained[at]).clip(min=0) * reached
+        excess = np.maximum(excess, gap - most[at])
+    excess = np.maximum(excess, gap * cyclic)
+    found.at_most(f"energy for firm {way} reserve", xr.DataArray(excess, [market.snapshots, fleet.names]), 0)
+
+
+def _check_called_plan(found: Findings, fleet: Fleet) -> None:
     outcome = found.outcome
     called = outcome.planned(fleet, "called_plan")
     check_plan(found, called, None, prefix="called plan: ")
     change = called - outcome.planned(fleet, "schedule")
     up, down, non_spinning = (outcome.planned(fleet, f"reserve_{product}") for product in PRODUCTS)
     found.between("called plan: within the reserve", change, -up, down + non_spinning)
-    found.at_most("firm up reserve is delivered", outcome.planned(fleet, "firm_up"), (-change).clip(min=0))
-    found.at_most("firm down reserve is delivered", outcome.planned(fleet, "firm_down"), change.clip(min=0))
+    from_expected = called - found.market.expectation(outcome.get("Generator", "p", fleet.names))
+    for way, sign in zip(DIRECTIONS, (-1, 1), strict=True):
+        delivered = (sign * change).clip(max=sign * from_expected).clip(min=0)
+        found.at_most(f"firm {way} reserve is delivered", outcome.planned(fleet, f"firm_{way}"), delivered)
