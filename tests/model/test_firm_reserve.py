@@ -119,7 +119,7 @@ def test_a_limit_that_differs_between_scenarios_holds_in_each():
         (
             "StorageUnit",
             {"marginal_cost": 90, "state_of_charge_initial": 30},
-            {"state_of_charge_set": [NAN, 30]},
+            {"state_of_charge_set": np.array([NAN, 30])},
             "energy for firm up reserve",
         ),
     ],
