@@ -176,7 +176,7 @@ class Fleet:
         """Whether what it gives in one snapshot may be missing in another."""
         if self.component != "Generator":
             return self.by_name(np.full(len(self.names), self.stores))
-        budget = (np.isfinite(self["e_sum_min"]) | np.isfinite(self["e_sum_max"])).any("snapshot")
+        budget = ((self["e_sum_min"] > -np.inf) | (self["e_sum_max"] < np.inf)).any("snapshot")
         return budget | self.is_a(PROCESS) | self.names.isin([window.name for window in self.energy_windows])
 
     @cached_property
