@@ -49,7 +49,7 @@ def clear_by_rule(forecast):
     """The same MW of reserve in every hour, but no more than the wind can fall or rise."""
     n = rts24.copy()
     fd.set_wind_scenarios(n, {"forecast": forecast})
-    mw, wind = n.generators.at[("forecast", "Wind"), "p_nom"], forecast["Wind"]
+    mw, wind = n.c.generators.static.at[("forecast", "Wind"), "p_nom"], forecast["Wind"]
     fall, rise = -errors.quantile(1 - COVERED), errors.quantile(COVERED)
     fd.require_reserve(n, up=mw * wind.clip(upper=fall), down=mw * (1 - wind).clip(upper=rise))
     return n, fd.clear(n, gap=GAP)

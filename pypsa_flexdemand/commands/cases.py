@@ -102,7 +102,11 @@ def import_network(
         warnings.filterwarnings("ignore", "The import of", InputWarning)  # the notes below repeat it
         n = _read_source(source, {name: value for name, value in given.items() if value is not None})
     write_case(n, target)
-    size = {"snapshots": len(n.snapshots), "buses": len(n.buses), "generators": len(n.generators)}
+    size = {
+        "snapshots": len(n.snapshots),
+        "buses": len(n.c.buses.static),
+        "generators": len(n.c.generators.static),
+    }
     say(f"Wrote {target} ({_in_brief(size)}).")
     if notes := n.meta["import_notes"]:
         say("\n- ".join(["Assumed or left out:", *notes]))

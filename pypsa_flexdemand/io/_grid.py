@@ -66,7 +66,7 @@ def add_branches(n: pypsa.Network, branches: pd.DataFrame, base_mva: float, note
         tap=branches["tap"].replace(0.0, 1.0), s_nom=branches["rating"].where(rated, UNLIMITED), active=active
     )
     common = branches[["bus0", "bus1", "s_nom", "active"]].join(_angle_limits(branches, base_mva, notes))
-    kv0, kv1 = (branches[end].map(n.buses.v_nom) for end in ("bus0", "bus1"))
+    kv0, kv1 = (branches[end].map(n.c.buses.static.v_nom) for end in ("bus0", "bus1"))
     transforms = branches["transformer"] | (branches["tap"] != 1) | (branches["shift"] != 0) | (kv0 != kv1)
 
     # PyPSA wants a line in ohms, and a transformer per unit of its own rating.
@@ -144,21 +144,21 @@ def _dc_prices(curves: pd.Series, bounds: pd.DataFrame, notes: Notes) -> pd.Seri
 def free_one_slack(n: pypsa.Network, notes: Notes, *, keep_dispatch: bool) -> None:
     """PyPSA's power flow has one slack for each island, where the sources fix an angle at every slack."""
     graph = nx.Graph()
-    graph.add_nodes_from(n.buses.index)
-    for table in (n.lines, n.transformers):
+    graph.add_nodes_from(n.c.buses.static.index)
+    for table in (n.c.lines.static, n.c.transformers.static):
         graph.add_edges_from(table.loc[table["active"], ["bus0", "bus1"]].to_numpy())
     island = {bus: number for number, buses in enumerate(nx.connected_components(graph)) for bus in buses}
-    slacks = n.generators["bus"][n.generators["control"] == "Slack"]
+    slacks = n.c.generators.static["bus"][n.c.generators.static["control"] == "Slack"]
     further = slacks.index[slacks.map(island).duplicated()]
-    n.generators.loc[further, "control"] = "PQ"
+    n.c.generators.static.loc[further, "control"] = "PQ"
     if keep_dispatch:
-        n.generators.loc[slacks.index.difference(further), "p_set"] = np.nan
+        n.c.generators.static.loc[slacks.index.difference(further), "p_set"] = np.nan
         if len(further):
             notes.caution(f"An island has one slack only, so {listed(further)} keeps its saved output, or 0.")
 
 
 def add_carriers(n: pypsa.Network) -> None:
     """Declare every carrier in use, which PyPSA otherwise complains of at each solve."""
-    tables = (n.buses, n.lines, n.links, n.generators, n.loads, n.storage_units, n.stores)
-    used = {carrier for table in tables for carrier in table["carrier"]}
-    n.add("Carrier", sorted(used - {"", *n.carriers.index}))
+    components = ("Bus", "Line", "Link", "Generator", "Load", "StorageUnit", "Store")
+    used = {carrier for component in components for carrier in n.c[component].static["carrier"]}
+    n.add("Carrier", sorted(used - {"", *n.c.carriers.static.index}))

@@ -239,12 +239,12 @@ def _note_errors(units: list[Unit], blocks: dict[str, Blocks], notes: Notes) -> 
 
 
 def _note_operation(n: pypsa.Network, keep_dispatch: bool, notes: Notes) -> None:
-    if n.generators.committable.any():
+    if n.c.generators.static.committable.any():
         notes.remark(
             "The source has no initial state. Every committable unit is taken to be running before the first "
             "snapshot, at any output and free to stop at once, so none pays for a start in that snapshot."
         )
-    if n.generators.ramp_limit_up.notna().any():
+    if n.c.generators.static.ramp_limit_up.notna().any():
         notes.remark(
             "Ramp limits are per hour. In the hour of a start or a stop, a unit moves by its hourly ramp or "
             "its minimum output, whichever is more."

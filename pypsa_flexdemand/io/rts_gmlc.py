@@ -58,7 +58,7 @@ def read_rts_gmlc(folder: str | PathLike[str], start: Any = "2020-07-15", hours:
         n.set_snapshots(source.snapshots)
         _add_buses_and_loads(n, source, notes)
         _add_branches(n, source, notes)
-        gens = _read_generators(source, n.buses.index)
+        gens = _read_generators(source, n.c.buses.static.index)
         _add_thermal_units(n, gens[gens["type"].isin(_THERMAL)], notes)
         _add_profiled_units(n, gens[gens["type"].isin(_PROFILED)], source, notes)
         _add_storage(n, gens[gens["type"].isin(_STORING)], source, notes)
@@ -102,7 +102,7 @@ def _add_buses_and_loads(n: pypsa.Network, source: Source, notes: Notes) -> None
 def _add_branches(n: pypsa.Network, source: Source, notes: Notes) -> None:
     def read(file: str, columns: dict[str, str]) -> pd.DataFrame:
         table = source.table(file, ["UID", "From Bus", "To Bus", *columns])
-        bus0, bus1 = (buses_in(table, end, n.buses.index) for end in ("From Bus", "To Bus"))
+        bus0, bus1 = (buses_in(table, end, n.c.buses.static.index) for end in ("From Bus", "To Bus"))
         return frame(table, "UID", list(columns)).rename(columns=columns).assign(bus0=bus0, bus1=bus1)
 
     ac = read("branch.csv", {"R": "r", "X": "x", "B": "b", "Cont Rating": "rating", "Tr Ratio": "tap"})
@@ -182,7 +182,7 @@ def _add_profiled_units(n: pypsa.Network, gens: pd.DataFrame, source: Source, no
                 f"The series of {name!r} runs from {mw[name].min():g} to {mw[name].max():g} MW, beyond 0 to "
                 f"its PMax MW of {gens.at[name, 'PMax MW']:g} in gen.csv. Give the series in MW."
             )
-        n.generators_t[attr] = per_unit.rename_axis(columns="name")
+        n.c.generators.dynamic[attr] = per_unit.rename_axis(columns="name")
     if len(spilled := gens.index.difference(must_take)):
         allow_spillage(n, spilled)
     notes.remark("Wind and utility solar may be spilled at no cost. Hydro and rooftop solar are must-take.")

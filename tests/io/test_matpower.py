@@ -2,6 +2,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pypsa
 import pytest
 import scipy.io
 
@@ -67,6 +68,15 @@ def test_optimum_by_hand_with_prices(read):
     assert n.objective == pytest.approx(0.01 * 120**2 + 10 * 120 + 700 + 30 * 10)
     assert n.buses_t.marginal_price.iloc[0]["2"] == pytest.approx(30, rel=1e-3)  # HiGHS regularises a QP
     assert "100.00 an hour" in notes(n)
+
+
+def test_new_components_api_from_import_to_clearing(read, tmp_path):
+    with pypsa.option_context("api.new_components_api", True), warnings.catch_warnings():
+        warnings.simplefilter("ignore", fd.InputWarning)
+        read(committable=True, keep_dispatch=True)
+        fd.write_case(read(), tmp_path / "case.nc")
+        cost = fd.clear(fd.read_case(tmp_path / "case.nc")).expected_cost
+    assert cost == pytest.approx(fd.clear(read()).expected_cost)
 
 
 def test_saved_dispatch_gives_the_flows(read):

@@ -1,4 +1,5 @@
 import pandas as pd
+import pypsa
 import pytest
 
 import pypsa_flexdemand as fd
@@ -45,7 +46,8 @@ def as_a_spreadsheet_saves(text):
 
 @pytest.mark.parametrize("change", [str, as_a_spreadsheet_saves])
 def test_series_across_midnight_and_commitment_data(read, change):
-    n = read(change)
+    with pypsa.option_context("api.new_components_api", change is str):
+        n = read(change)
     assert n.loads_t.p_set.to_dict("list") == {"load 1": [20, 25], "load 2": [60, 75]}
     assert n.generators_t.p_max_pu.to_dict("list") == {"farm": [0.2, 0.5]}
     assert n.generators.spillage_cost.dropna().to_dict() == {"farm": 0}
