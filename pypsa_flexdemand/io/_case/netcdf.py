@@ -37,12 +37,21 @@ def read_netcdf(path: Path) -> pypsa.Network:
             n.import_from_netcdf(path)
     except Exception as error:  # a damaged or foreign file fails anywhere in netCDF4, xarray or PyPSA
         raise InputError(f"{path} cannot be read as a PyPSA network ({error}). Export it again.") from error
+    _restore_defaults(n)
     with located(str(path)):
         risk = read_meta(n).get("risk_preference")
     if risk:
         n.set_risk_preference(**risk)
         update_meta(n, risk_preference=None)  # a second copy could go stale
     return n
+
+
+def _restore_defaults(n: pypsa.Network) -> None:
+    """PyPSA does not store a series that is at its default, and with scenarios reads it back as NaN."""
+    for c in n.components.values() if n.has_scenarios else ():
+        for attr, series in c.dynamic.items():
+            if len(series.columns) and attr in c.defaults.index and (lost := series.isna().all()).any():
+                series.loc[:, lost] = float(c.defaults.at[attr, "default"])
 
 
 def write_netcdf(n: pypsa.Network, path: Path) -> None:
