@@ -97,7 +97,8 @@ def set_cost_blocks(
     """Give a generator a stepwise marginal cost, in place of the one it has.
 
     `marginal_cost` becomes the first block's price and the others are stored relative to it, so a later
-    change to `marginal_cost` shifts the whole curve.
+    change to `marginal_cost` shifts the whole curve. Like `p_nom` and `marginal_cost`, the blocks are stored
+    in the generator's own units, which differ from MW if its `sign` is not 1 or -1.
 
     Args:
         n: The network.
@@ -108,11 +109,12 @@ def set_cost_blocks(
     """
     with editing(n):
         names = known_names(n, "Generator", str(name))
-        store_cost_blocks(n, names[0], sizes, prices)
+        store_cost_blocks(n, names[0], sizes, prices, in_mw=True)
         check_cost_blocks(Market(n), names)
 
 
-def store_cost_blocks(n: pypsa.Network, name: str, sizes: Any, prices: Any) -> None:
+def store_cost_blocks(n: pypsa.Network, name: str, sizes: Any, prices: Any, *, in_mw: bool = False) -> None:
+    """Without `in_mw`, sizes and prices are in the units of the generator's `p`."""
     what = f"Generator {name!r}"
     if not (pd.api.types.is_list_like(sizes) and pd.api.types.is_list_like(prices)):
         raise InputError(f"{what}: sizes and prices must be lists, with one entry for each block.")
@@ -121,17 +123,33 @@ def store_cost_blocks(n: pypsa.Network, name: str, sizes: Any, prices: Any) -> N
         raise InputError(
             f"{what} has {len(sizes)} block sizes and {len(prices)} prices. Give one of each for every block."
         )
-    first = varying(prices[0], n.snapshots, f"{what}: the price of block 1")
-    stored = {"marginal_cost": first}
+    sizes = [
+        varying(x, n.snapshots, f"{what}: the size of block {k}", least=0) for k, x in enumerate(sizes, 1)
+    ]
+    prices = [varying(x, n.snapshots, f"{what}: the price of block {k}") for k, x in enumerate(prices, 1)]
+    to_mw = _mw_per_unit(n, name, sum(sizes)) if in_mw else 1.0
+    stored = {"marginal_cost": prices[0] * to_mw}
     for k, (size, price) in enumerate(zip(sizes, prices, strict=True), start=1):
-        stored[f"block_size{k}"] = varying(size, n.snapshots, f"{what}: the size of block {k}", least=0)
-        stored[f"block_premium{k}"] = varying(price, n.snapshots, f"{what}: the price of block {k}") - first
+        stored[f"block_size{k}"], stored[f"block_premium{k}"] = size / to_mw, (price - prices[0]) * to_mw
     clear_numbered(n, [name], "block_size", "block_premium")
     assign(n, "Generator", [name], **stored)
     curves = n.components["Generator"].piecewise
     if "marginal_cost" in curves:
         old = curves["marginal_cost"]
         curves["marginal_cost"] = old.loc[:, old.columns.get_level_values("name") != name]
+
+
+def _mw_per_unit(n: pypsa.Network, name: str, total_size: float | np.ndarray) -> float:
+    """The size of a generator's `sign`, or 1 for blocks that are plainly in its own units already."""
+    unit = table_of(n, "Generator").loc[name]
+    to_mw = abs(unit["sign"]) or 1.0
+    if to_mw != 1 and np.allclose(total_size, unit["p_nom_max" if unit["p_nom_extendable"] else "p_nom"]):
+        warn(
+            f"Generator {name!r} has sign={unit['sign']:g}, and its blocks add up to p_nom, so their sizes "
+            "and prices are read in its own units. Give them in MW and per MWh."
+        )
+        return 1.0
+    return to_mw
 
 
 def add_lse(

@@ -182,28 +182,34 @@ def _dispatchable(n: pypsa.Network, carriers: str | Iterable[str] | None) -> Fle
     units = generators.of_kind(UNIT)
     lower, upper = units.bounds_pu
     movable = units.committable | (upper > lower).any("snapshot")
-    units = units.only(units.produces & movable & (units.extendable | (units.nominal > 0)))
+    can_inject = ((units.injection * upper > 0) | (units.injection * lower > 0)).any("snapshot")
+    idle = units.produces & (lower >= 0).all("snapshot")
+    units = units.only((can_inject | idle) & movable & (units.extendable | (units.nominal > 0)))
     carrier = units.table["carrier"]
     if carriers is None:
-        available = units.bounds_pu[1].values
+        available = units.bounds_pu[1].where(units.produces, units.bounds_pu[0]).values
         weather = (available != available[0]).any(axis=0) | carrier.isin(WEATHER_DRIVEN).to_numpy()
         units = units.only(units.committable.values | ~weather)
         if units.names.empty:
             raise InputError("No unit is dispatchable. Name the carriers that are to offer reserve.")
         return units
     wanted = [carriers] if isinstance(carriers, str) else list(carriers)
+    shedding = set(units.market.table("Generator")["carrier"][units.market.pypsa_shedding])
     known = sorted(set(carrier) - {""})
-    for name in sorted(set(wanted) - set(carrier), key=str):
+    for name in sorted(set(wanted) - set(carrier) - shedding, key=str):
         cure = suggestion(name, known) if known else "None has a carrier: leave out carriers to take all."
         raise InputError(f"No dispatchable unit has the carrier {name!r}. {cure}")
     return units.only(carrier.isin(wanted))
 
 
 def _cost_at_full_output(units: Fleet) -> np.ndarray:
-    """Over (snapshot, name)."""
-    premium = cost_blocks(units.market, units.names)[1].fillna(0).max("block").values
-    slope = 2 * units["marginal_cost_quadratic"].values * units.table["p_nom"].to_numpy()
+    """Per MWh, over (snapshot, name). With a negative sign, full output is `p` at its lowest."""
+    direction = np.sign(units.injection.values)
+    premium = cost_blocks(units.market, units.names)[1].fillna(0).max("block").values * (direction > 0)
+    slope = 2 * units["marginal_cost_quadratic"].values * units.table["p_nom"].to_numpy() * direction
     costs = units["marginal_cost"].values + premium
     for name, (_, prices) in piecewise_curves(units.market.n, "Generator", "marginal_cost").items():
-        costs[:, units.names == name] = prices.max()
-    return costs + slope
+        costs[:, units.names == name] = np.where(
+            direction[:, units.names == name] > 0, prices.max(), prices.min()
+        )
+    return (costs + slope) / units.injection.values

@@ -40,8 +40,9 @@ def define_energy_requirements(b: Builder) -> None:
     if fleet is None or not fleet.energy_windows:
         return
     lses, hours, mwh = energy_windows(fleet)
-    planned = (b.planned(lses, "schedule") * hours).sum("snapshot")
-    taken = (b.actual("Generator", "p", lses.names) * hours).sum("snapshot")
+    to_mwh = hours * abs(lses.injection)
+    planned = (b.planned(lses, "schedule") * to_mwh).sum("snapshot")
+    taken = (b.actual("Generator", "p", lses.names) * to_mwh).sum("snapshot")
     b.require("Generator-scheduled_energy", planned == mwh, mwh.notnull())
     b.require("Generator-energy", taken == mwh, mwh.notnull() & lses.offering)
 

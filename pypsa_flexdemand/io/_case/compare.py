@@ -95,7 +95,7 @@ def _component_differences(first: Market, second: Market, component: str, names:
         if attr in series or (
             not isinstance(ours.default, str) if ours else column and column.type is not str
         ):
-            a, b = (_numbers(market, component, attr, names, roles == LSE) for market in (first, second))
+            a, b = (_numbers(market, component, attr, names, roles) for market in (first, second))
             same = _close(a, b, 1e-9 if attr.startswith("block_premium") else 0).all(axis=(0, 1))
         else:
             a, b = (_cells(static, attr).reshape(-1, len(names)) for static in aligned)
@@ -106,13 +106,16 @@ def _component_differences(first: Market, second: Market, component: str, names:
             yield f"{attr} of {component} {name!r} would change"
 
 
-def _numbers(market: Market, component: str, attr: str, names: pd.Index, is_lse: np.ndarray) -> np.ndarray:
+def _numbers(market: Market, component: str, attr: str, names: pd.Index, roles: np.ndarray) -> np.ndarray:
     values, column = market.array(component, attr, names), pypsa_columns(component).get(attr)
     if column and attr not in market.n.components[component].static:  # a port that is not in use
         return np.where(np.isnan(values), column.default, values)
-    if attr in ("p_min_pu", "p_max_pu") and is_lse.any():
-        return values * np.where(is_lse, market.array(component, "p_nom", names), 1)
-    return values
+    if (roles == "").all():
+        return values
+    to_mw = np.where(roles != "", abs(market.array(component, "sign", names)), 1)  # declarations are in MW
+    if attr in ("p_min_pu", "p_max_pu"):
+        return values * np.where(roles == LSE, market.array(component, "p_nom", names) * to_mw, 1)
+    return values * to_mw ** {"p_set": 1, "sign": -1, "marginal_cost": -1}.get(attr, 0)
 
 
 def _cells(static: pd.DataFrame, attr: str) -> np.ndarray:

@@ -108,8 +108,8 @@ def _check_references(n: pypsa.Network, component: str, table: Table, given: pd.
 
 def warn_of_misspelt_carriers(n: pypsa.Network, table: Table) -> None:
     """PyPSA needs no carrier to be listed, so only one that is nearly a listed one is suspect."""
-    known = {*names_of(n, "Carrier"), "AC", "DC"}
-    lowered = [name.lower() for name in known]
+    known = {*names_of(n, "Carrier"), "AC", "DC", "load"}  # add_load_shedding lists "Load" for "load"
+    lowered = [name.lower() for name in known - {"load"}]
     carriers = pd.Series(table.texts("carrier", "")).drop_duplicates()
     for row, name in carriers[~carriers.isin([*known, ""])].items():
         if difflib.get_close_matches(name.lower(), lowered, cutoff=0.75):

@@ -1,7 +1,7 @@
 """Read offers and cost blocks, of which a large system has thousands.
 
 Each declaration takes some milliseconds, since it can be undone. So rows of plain, valid numbers are stored
-together, and only the others go through `offer_reserve` and `set_cost_blocks`, which say what is wrong.
+together, and only the others go through `offer_reserve` and `store_cost_blocks`, which say what is wrong.
 """
 
 from __future__ import annotations
@@ -17,8 +17,8 @@ import pypsa
 from ...errors import InputError
 from ...market.attributes import PRODUCTS, PROVIDERS, offer_attribute
 from ...market.check_offers import check_cost_blocks
-from ...market.declare import offer_reserve, set_cost_blocks
-from ...market.network import table_of, text_column
+from ...market.declare import offer_reserve, store_cost_blocks
+from ...market.network import known_names, table_of, text_column
 from ...market.view import Market
 from .._table import Table, key_of
 from .entries import Entry, located
@@ -76,7 +76,9 @@ def declare_cost_blocks(n: pypsa.Network, entries: list[Entry]) -> None:
                 plain[entry.name] |= {f"block_size{k}": size, f"block_premium{k}": price - prices[0]}
         else:
             with located(entry.place):
-                set_cost_blocks(n, entry.name, sizes=sizes, prices=prices)
+                names = known_names(n, "Generator", entry.name)
+                store_cost_blocks(n, entry.name, sizes, prices)
+                check_cost_blocks(Market(n), names)
     if not plain:
         return
     _store(n, "Generator", plain)

@@ -53,7 +53,7 @@ class CaseWriter:
         }
         self._with_blocks = self._having("Generator", "block_size1")
         shedding = {
-            self._static["Generator"].at[g, "bus"]: self._value("Generator", "marginal_cost", g)
+            self._static["Generator"].at[g, "bus"]: self._per_mwh(g)
             for g in self._with_role("Generator", SHEDDING)
         }
         costs = list(shedding.values())
@@ -262,16 +262,23 @@ class CaseWriter:
         value = self._value(component, attr, name)
         return np.nan if value is None else value
 
+    def _to_mw(self, component: str, name: str) -> float:
+        """Declarations are in MW, whatever `sign` their component has been given since."""
+        return abs(self._static[component].at[name, "sign"]) or 1.0
+
+    def _per_mwh(self, name: str) -> Any:
+        return self._number("Generator", "marginal_cost", name) / self._to_mw("Generator", name)
+
     def _lse(self, name: str) -> Record:
-        bus, p_nom, low, high, cost = (
-            self._number("Generator", attr, name)
-            for attr in ("bus", "p_nom", "p_min_pu", "p_max_pu", "marginal_cost")
+        bus, p_nom, low, high = (
+            self._number("Generator", attr, name) for attr in ("bus", "p_nom", "p_min_pu", "p_max_pu")
         )
+        p_nom = p_nom * self._to_mw("Generator", name)
         record = {
             "bus": bus,
             "p_min": _rounded(low * p_nom),
             "p_max": _rounded(high * p_nom),
-            "utility": -cost,
+            "utility": -self._per_mwh(name),
         }
         record |= self._offers("Generator", name) | self._numbered(
             name, "energy", "energy_start", "energy_end"
@@ -282,6 +289,7 @@ class CaseWriter:
         bus, base_load, utility, most = (
             self._value("Load", a, name) for a in ("bus", "p_set", "utility", "max_power")
         )
+        base_load = None if base_load is None else base_load * self._to_mw("Load", name)
         record = {"bus": bus, "base_load": base_load, "utility": 0 if utility is None else utility}
         return (
             record | self._offers("Load", name) | {"max_power": most} | self._shared("Load", name, INDUSTRY)
