@@ -22,14 +22,21 @@ class InitialState(NamedTuple):
     held_off: xr.DataArray
 
 
-def follows_solved_snapshot(market: Market) -> bool:
-    """Whether the snapshot before the cleared ones has been solved.
+def solved_snapshots(market: Market) -> np.ndarray:
+    """For each of the network's snapshots, whether it has been solved.
 
     After a solve of some snapshots PyPSA fills the others with zeros, which are no history.
     """
-    before, n = market.positions[0] - 1, market.n
-    tables = [c.dynamic["p"] for c in n.components if c.name in ("Generator", "Load", "StorageUnit", "Store")]
-    return before >= 0 and any(table.iloc[before].fillna(0).any() for table in tables if not table.empty)
+    solved = np.zeros(len(market.n.snapshots), dtype=bool)
+    for component in ("Generator", "Load", "StorageUnit", "Store"):
+        if not (table := market.n.components[component].dynamic["p"]).empty:
+            solved |= np.nan_to_num(table.reindex(market.n.snapshots).to_numpy(float)).any(axis=1)
+    return solved
+
+
+def follows_solved_snapshot(market: Market) -> bool:
+    """Whether the snapshot before the cleared ones has been solved."""
+    return bool(market.positions[0] > 0 and solved_snapshots(market)[market.positions[0] - 1])
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from ..market.view import Market
 from .balance import define_day_ahead_balance
 from .blocks import define_cost_blocks
 from .builder import CONSTANT, Builder
+from .carry import carry_storage
 from .commitment import define_commitment
 from .demand import define_energy_requirements, define_load_shedding
 from .flows import restate_flows
@@ -74,6 +75,7 @@ def define_market(market: Market) -> Builder:
             define_useful_sizes(b, fleet)
             define_ramps(b, fleet)
             define_storage_schedule(b, fleet)
+        carry_storage(b)
         define_cost_blocks(b)
         define_spillage(b)
         define_load_shedding(b)

@@ -13,9 +13,10 @@ from ..market.attributes import INDUSTRY, LSE, PROCESS, PRODUCTS, PROVIDERS
 from ..market.curves import cost_blocks, piecewise_curves
 from ..market.fleet import CONVERTER, STORAGE, UNIT, WIND, Fleet
 from ..market.initial import follows_solved_snapshot, initial_state
+from ..market.storage import LEVEL
 from ..market.view import NOMINAL, Market
 from .derived import shortfall, spillage
-from .outcome import LEVEL, Outcome
+from .outcome import Outcome
 
 PARTS = (
     *("scheduled_energy", "redispatch", "start_up_and_shut_down", "stand_by"),

@@ -14,10 +14,10 @@ from ..market.attributes import PROCESS, PRODUCTS
 from ..market.fleet import Fleet
 from ..market.network import read_meta
 from ..market.settings import DIRECTIONS
+from ..market.storage import LEVEL
 from ..market.view import CONVERTERS, NOMINAL, PASSIVE_BRANCHES, Market
 from .result import Result
 
-LEVEL = {"StorageUnit": "state_of_charge", "Store": "e"}
 _DECISIONS = {
     "Generator": ("p", "status"),
     "Link": ("p", "status"),
@@ -207,8 +207,8 @@ class Outcome:
         for product in PRODUCTS:
             yield slot("reserves", f"reserve_{product}", fleet, product)
         if fleet.stores:
-            yield slot("scheduled_storage", "scheduled_level")
-            yield slot("storage", LEVEL[fleet.component])
+            yield slot("scheduled_storage", "scheduled_level", scale=to_mw)
+            yield slot("storage", LEVEL[fleet.component], scale=to_mw)
         if self.market.requirement:
             for way in DIRECTIONS:
                 yield slot("firm_reserves", f"firm_{way}", fleet, way)

@@ -10,15 +10,12 @@ import pandas as pd
 import pypsa
 
 from ..market.network import assign
-from ..market.storage import storage_data
+from ..market.storage import CYCLIC, INITIAL, LEVEL, storage_data
 from ..market.view import CONVERTERS, Market
-from ..results.outcome import LEVEL, Outcome
+from ..results.outcome import Outcome
 
 State = dict[str, dict[str, dict[str, float]]]
 """Values by component, attribute and name. The attribute "level" is MWh in store."""
-
-_INITIAL = {"StorageUnit": "state_of_charge_initial", "Store": "e_initial"}
-_CYCLIC = {"StorageUnit": "cyclic_state_of_charge", "Store": "e_cyclic"}
 
 
 def end_state(outcome: Outcome) -> State:
@@ -76,14 +73,14 @@ def start_from(n: pypsa.Network, state: State) -> None:
                 # PyPSA takes no standing loss from an initial level, though a snapshot passes.
                 kept = storage_data(market, component, pd.Index(list(values))).kept.values[0, 0]
                 left = {name: mwh * share for (name, mwh), share in zip(values.items(), kept, strict=True)}
-                _set_static(n, component, _INITIAL[component], left)
+                _set_static(n, component, INITIAL[component], left)
             else:
                 _set_static(n, component, attr, values)
 
 
 def cyclic_storage(n: pypsa.Network) -> dict[str, pd.Index]:
-    tables = {component: Market(n).table(component) for component in _CYCLIC}
-    names = {component: table.index[table[_CYCLIC[component]]] for component, table in tables.items()}
+    tables = {component: Market(n).table(component) for component in CYCLIC}
+    names = {component: table.index[table[CYCLIC[component]]] for component, table in tables.items()}
     return {component: index for component, index in names.items() if len(index)}
 
 
@@ -96,7 +93,7 @@ def return_to(n: pypsa.Network, levels: Mapping[str, Mapping[str, float]]) -> No
             if np.isnan(given[-1]):
                 given[-1] = levels[component][name]
                 assign(n, component, [name], **{attr: given})
-        _set_static(n, component, _CYCLIC[component], dict.fromkeys(names, False))
+        _set_static(n, component, CYCLIC[component], dict.fromkeys(names, False))
 
 
 def _set_static(n: pypsa.Network, component: str, attr: str, values: Mapping[str, Any]) -> None:

@@ -13,7 +13,8 @@ import pypsa
 from ..errors import InputError, InputWarning
 from ..market.fleet import WIND
 from ..market.initial import follows_solved_snapshot
-from ..market.network import assign, copy_network, drop_scenarios, names_of, quiet
+from ..market.network import assign, copy_network, drop_scenarios, is_output, names_of, quiet
+from ..market.storage import INITIAL, storage_data
 from ..market.view import CONVERTERS, Market
 from ..market.wind import set_wind_scenarios
 
@@ -52,7 +53,24 @@ def one_scenario(market: Market, scenario: str, farms: pd.Index, *twins: str) ->
     undeclared = np.isnan(market.array("Generator", "spillage_cost", farms)).all(axis=(0, 1))
     if undeclared.any():
         assign(n, "Generator", farms[undeclared], spillage_cost=0.0)
+    _declare_initial_levels(n, market, 1.0 * (market.scenarios == scenario))
     return n
+
+
+def _initial_levels(market: Market) -> Iterator[tuple[str, pd.Index, np.ndarray]]:
+    """Each kind of storage with its names, and what they start from over (scenario, name)."""
+    for component in INITIAL:
+        if len(names := market.table(component).index):
+            yield component, names, storage_data(market, component, names).initial.values[:, 0]
+
+
+def _declare_initial_levels(n: pypsa.Network, market: Market, weights: np.ndarray) -> None:
+    """Start a copy's storage from a blend of the scenarios' levels, and not from its own history."""
+    for component, names, levels in _initial_levels(market) if follows_solved_snapshot(market) else ():
+        for name, level in zip(names, weights @ levels, strict=True):
+            assign(n, component, [name], **{INITIAL[component]: level})
+        c = n.components[component]
+        c.dynamic.update({attr: table.iloc[:, :0] for attr, table in c.dynamic.items() if is_output(c, attr)})
 
 
 def foreseen(market: Market, scenario: str) -> pypsa.Network:
@@ -84,6 +102,7 @@ def mean_scenario(market: Market) -> pypsa.Network:
                 )
             for name, mean in zip(names, market.expected(c.name, attr, names).values.T, strict=True):
                 assign(n, c.name, [name], **{attr: mean if attr in c.dynamic else mean[0]})
+    _declare_initial_levels(n, market, market.probability.values)
     return n
 
 
@@ -95,6 +114,9 @@ def differing_data(market: Market, farms: pd.Index) -> Iterator[str]:
             yield from (f"{c.name} {name!r}: {attr}" for name in others)
     if not follows_solved_snapshot(market):
         return
+    for component, names, levels in _initial_levels(market):
+        for name in names[np.ptp(levels, axis=0) > 1e-6]:
+            yield f"{component} {name!r}: the level before the first snapshot"
     for component in ("Generator", *CONVERTERS):
         names, output = market.table(component).index, "p" if component == "Generator" else "p0"
         if len(names):
