@@ -102,7 +102,7 @@ def check_energy_windows(market: Market) -> None:
     fleet = market.fleets.get("Generator")
     if fleet is None or not fleet.energy_windows:
         return
-    least, most = (bound * fleet.nominal * market.hours for bound in fleet.bounds_pu)
+    least, most = (bound * fleet.nominal * abs(fleet.injection) * market.hours for bound in fleet.bounds_pu)
     for name, start, end, mwh in fleet.energy_windows:
         what = f"LSE {name!r}: its energy window from {start} to {end}"
         if not 0 <= start < end <= len(market.snapshots):

@@ -48,7 +48,8 @@ def check_schedulable(market: Market, industry: str) -> None:
 def power_for_processes(market: Market, industry: str) -> np.ndarray:
     """MW that the plant's limit leaves beside its base load, in each snapshot of every scenario."""
     name = pd.Index([industry])
-    return (market.array("Load", "max_power", name) - market.array("Load", "p_set", name)).min(0)[:, 0]
+    base_load = -market.array("Load", "sign", name) * market.array("Load", "p_set", name)
+    return (market.array("Load", "max_power", name) - base_load).min(0)[:, 0]
 
 
 def _check_alone(process: Process, periods: int) -> None:

@@ -6,6 +6,7 @@ import pandas as pd
 
 from ..market.view import CONVERTERS, PASSIVE_BRANCHES
 from .builder import Builder
+from .demand import define_unscheduled_load
 from .linear import Linear, total
 
 BALANCE = "day_ahead_balance"
@@ -31,4 +32,4 @@ def define_day_ahead_balance(b: Builder) -> None:
         for component, injection in injections
         if len(injection.axes["name"])
     )
-    b.require(BALANCE, total(by_part) == 0)
+    b.require(BALANCE, total(by_part) + define_unscheduled_load(b, parts) == 0)

@@ -8,8 +8,10 @@ import xarray as xr
 
 from ..market.fleet import Fleet
 from .builder import Builder
+from .linear import Linear
 
 SHARED_SHEDDING = "shedding_within_load"  # at buses with several generators that shed
+UNSCHEDULED = "unscheduled_load"
 
 
 def define_load_shedding(b: Builder) -> None:
@@ -23,6 +25,19 @@ def define_load_shedding(b: Builder) -> None:
         index = pd.Index(shared.unique(), dtype=object, name="bus")
         shed = b.actual("Generator", "p", shared.index) * market.shedding_to_mw.sel(name=shared.index)
         b.require(SHARED_SHEDDING, shed.grouped(shared, index) <= market.sheddable_load.sel(bus=index))
+
+
+def define_unscheduled_load(b: Builder, parts: pd.Index) -> Linear:
+    """What PyPSA's own shedding sheds in every scenario needs no schedule, so that PyPSA's optimum stands."""
+    market, names = b.market, b.market.pypsa_shedding
+    if names.empty:
+        return Linear.of(0)
+    shed = b.actual("Generator", "p", names) * market.shedding_to_mw.sel(name=names)
+    unscheduled = b.variable(UNSCHEDULED, [market.snapshots, parts])
+    b.require(
+        "shed_in_every_scenario", shed.grouped(market.part[market.shedding[names]], parts) >= unscheduled
+    )
+    return unscheduled
 
 
 def replace_upper_limit(b: Builder, limit: xr.DataArray) -> None:

@@ -17,6 +17,7 @@ from ..market.network import assign
 from ..market.view import NOMINAL, Market
 from ..model.balance import BALANCE
 from ..model.builder import CONSTANT, PREFIX
+from ..model.demand import UNSCHEDULED
 from ..model.requirement import is_requirement
 from ..results.costs import UTILITY, Accounts
 from ..results.derived import start_direction
@@ -132,6 +133,8 @@ class SecondStage:
             component, _, attr = name.partition("-")
             if name == CONSTANT:
                 yield name, 1.0
+            elif name == PREFIX + UNSCHEDULED:
+                yield name, 0.0  # it serves the day-ahead balance alone
             elif name.startswith(PREFIX) and "scenario" not in variable.dims:
                 yield name, np.nan
             elif component in self.market.fleets and attr in OUTPUTS:
@@ -178,7 +181,7 @@ class SecondStage:
         nobody = self._p("Generator", wind[:0])
         return Meters(
             hours=market.hours.values,
-            shedding=self._p("Generator", market.shedding.index),
+            shedding=self._p("Generator", market.shedding.index, market.shedding_to_mw.values[0]),
             spillage=_plus(self._p("Generator", wind, -to_mw), available.values[0] * to_mw),
             wind_to_mw=self._to_mw(self.farms),
             injection=_side_by_side([nobody, *injections]),

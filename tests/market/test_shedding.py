@@ -45,6 +45,24 @@ def test_shedding_of_pypsa_follows_the_wind_and_is_reported_in_mw(arguments, fil
     assert result.settlement.participants.at["town", "cost"] == pytest.approx(5000)
 
 
+def test_with_nothing_declared_the_optimum_is_pypsas_even_beyond_the_load():
+    n = town(load=5)
+    n.add("Generator", "pump", bus="b", sign=-1, p_nom=130, p_min_pu=1)
+    n.optimize.add_load_shedding(marginal_cost=1)
+    result = fd.clear(n)
+    assert result.expected_cost == pytest.approx(80 * 50 + 15 * 1000)
+    assert result.shedding.to_numpy() == pytest.approx(15)
+
+
+def test_an_evaluation_measures_it_in_mwh():
+    n = town()
+    n.optimize.add_load_shedding(marginal_cost=1)
+    result = fd.clear(uncertain(n))
+    assert fd.evaluate(n, result, {"still": {"farm": 0}}, workers=1).table.at[
+        "still", "shedding"
+    ] == pytest.approx(20)
+
+
 def test_ours_replaces_that_of_the_same_name():
     n = town()
     n.optimize.add_load_shedding(marginal_cost=0.5)

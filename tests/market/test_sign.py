@@ -19,7 +19,7 @@ def market(k):
     fd.set_cost_blocks(n, "gas", sizes=[50, 30], prices=[40, 70])
     fd.allow_spillage(n, "farm", cost=3)
     fd.offer_reserve_by_carrier(n, up=0.1, down=0.05)
-    fd.add_lse(n, "mill", bus="b", p_min=1, p_max=9, utility=[55, 60], up=1, down=2)
+    fd.add_lse(n, "mill", bus="b", p_min=1, p_max=9, utility=[55, 60], up=1, down=2, energy=12)
     fd.allow_load_shedding(n, cost=900)
     for name in ("mill", "b load shedding"):
         n.generators.loc[name, ["sign", "marginal_cost", "p_nom"]] *= [k, k, 1 / k]

@@ -43,7 +43,9 @@ def check_balances(found: Findings) -> None:
         day_ahead = day_ahead - market.expectation(market.by_bus(loss, branches["bus0"]))
     found.equal("nodal balance (46)", nodal, 0)
     part = xr.DataArray(market.part.to_numpy(), coords=[market.buses], name="part")
-    found.equal("day-ahead balance (41)", day_ahead.groupby(part).sum(), 0)
+    shed = market.by_bus(outcome.shed.sel(name=market.pypsa_shedding), market.shedding[market.pypsa_shedding])
+    always_shed = shed.groupby(part).sum().min("scenario")
+    found.between("day-ahead balance (41)", day_ahead.groupby(part).sum(), -always_shed, 0)
 
 
 def check_flows(found: Findings) -> None:

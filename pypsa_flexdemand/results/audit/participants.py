@@ -126,7 +126,7 @@ def _check_ramps(
 def _check_energy(found: Findings, fleet: Fleet, schedule: xr.DataArray, p: xr.DataArray) -> None:
     market = found.market
     for name, start, end, mwh in fleet.energy_windows:
-        for power in (schedule, p):
+        for power in (schedule * abs(fleet.injection), p * abs(fleet.injection)):
             taken = (power.sel(name=[name]) * market.hours).isel(snapshot=slice(start, end)).sum("snapshot")
             found.equal(f"energy from snapshot {start} to {end}", taken, mwh)
     if fleet.component == "Generator":
