@@ -39,7 +39,7 @@ class RoundTrips(NamedTuple):
 
     def burnt(self, charged: ArrayLike, discharged: ArrayLike) -> xr.DataArray:
         """MW that doing both at once loses, over (scenario, snapshot, name)."""
-        charge_for_discharge = np.asarray(discharged) / self.returned.where(self.returned > 0)
+        charge_for_discharge = 1 / self.returned.where(self.returned > 0) * np.asarray(discharged)
         in_vain = charge_for_discharge.clip(max=np.asarray(charged)).fillna(0)
         return in_vain * (1 - self.efficiency).clip(min=0) * self.to_mw
 
@@ -66,7 +66,8 @@ def _storage_units(market: Market) -> RoundTrips | None:
         Side("StorageUnit", "p_dispatch", fleet.names, _most(fleet, read("p_max_pu"))),
     )
     efficiency = read("efficiency_store") * read("efficiency_dispatch")
-    exclusive = _is_exclusive(market, sides, fleet.table["bus"], read("marginal_cost"))
+    is_forced = ((read("p_store_set") > 0) | (read("p_dispatch_set") > 0)).any(["scenario", "snapshot"])
+    exclusive = _is_exclusive(market, sides, fleet.table["bus"], read("marginal_cost")) & ~is_forced
     return RoundTrips(
         "StorageUnit", fleet.names, *sides, efficiency, efficiency, abs(read("sign")), exclusive
     )
@@ -120,7 +121,7 @@ def _is_exclusive(
     market: Market, sides: Sequence[Side], buses: pd.Series, cost: xr.DataArray
 ) -> xr.DataArray:
     """Burning is forbidden where only the market's own costs could reward it, and the power has a limit."""
-    is_limited = np.isfinite(sides[0].most + sides[1].most).all("snapshot")
+    is_limited = (sides[0].most + sides[1].most < np.inf).all("snapshot")
     is_paid = (cost < 0).any(["scenario", "snapshot"])
     in_surplus = market.part[buses].isin(_parts_in_surplus(market)).to_numpy()
     return is_limited & ~is_paid & ~in_surplus & (not market.is_plain)

@@ -11,7 +11,7 @@ import pypsa
 from ..errors import InputError, warn
 from ..market.check import check_market
 from ..market.initial import follows_solved_snapshot
-from ..market.network import attached_model, quiet, update_meta
+from ..market.network import attached_model, named_like_scenarios, quiet, update_meta
 from ..market.view import Market
 from .balance import define_day_ahead_balance
 from .blocks import define_cost_blocks
@@ -55,6 +55,11 @@ def extra_functionality(n: pypsa.Network, snapshots: Sequence[Any] | pd.Index) -
         )
     market = Market(n, snapshots)
     check_market(market)
+    for component, name in named_like_scenarios(n):
+        raise InputError(
+            f"{component} {name!r} is named like a scenario, on which n.optimize fails after its solve. "
+            "Rename one of them, or use clear."
+        )
     _warn_of_false_history(market)
     with quiet():
         b = define_market(market)

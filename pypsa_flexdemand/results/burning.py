@@ -33,8 +33,8 @@ def with_burnt_energy(outcome: Outcome, operation: pd.DataFrame) -> pd.DataFrame
         reason = (
             "The market's own costs reward that, so the cost is too low. Use clear, which prevents it."
             if (burns & trips.exclusive).any()
-            else "That is not prevented where PyPSA's own data rewards it, by a negative cost or by output "
-            "that must run, or where the storage has no finite p_nom or p_nom_max."
+            else "That is not prevented where PyPSA's own data rewards it, by a negative cost, a set point or "
+            "output that must run, or where the storage has no finite p_nom or p_nom_max."
         )
         warn(
             f"{trips.component} {listed(mw.indexes['name'])} charges and discharges at once, which burns an "

@@ -49,7 +49,7 @@ class Accounts:
     def parts(self) -> pd.Series:
         """The expected cost in its parts; "other" is 0."""
         expected = self.entries @ self.market.probability.values
-        return expected.groupby("part").sum(skipna=False).reindex(PARTS, fill_value=0.0) + 0.0
+        return expected.groupby(level="part").sum(skipna=False).reindex(PARTS, fill_value=0.0) + 0.0
 
     @cached_property
     def by_scenario(self) -> pd.Series:

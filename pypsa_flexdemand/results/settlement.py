@@ -108,7 +108,7 @@ def _books(accounts: Accounts, component: str, hourly: dict[str, xr.DataArray]) 
     own = (entries.index.get_level_values("component") == component) & (part != "capital")
 
     def booked(parts: pd.Series) -> pd.DataFrame:
-        return entries[own & parts].groupby("name").sum().reindex(labels.index, fill_value=0)
+        return entries[own & parts].groupby(level="name").sum().reindex(labels.index, fill_value=0)
 
     books = {
         item: (amounts * accounts.market.weight).sum("snapshot").transpose("name", "scenario").to_pandas()

@@ -15,7 +15,7 @@ import pypsa
 from ..errors import InfeasibleError, InputError, warn
 from ..market.check import check_market
 from ..market.initial import without_false_history
-from ..market.network import quiet, read_meta, unchanged_on_error, update_meta
+from ..market.network import post_process, quiet, read_meta, unchanged_on_error, update_meta
 from ..market.view import Market
 from ..model.hook import define_market
 from ..model.objective import create_pypsa_model
@@ -157,7 +157,7 @@ def _write_solution(matrices: Matrices, finished: Finished, status: str, bound: 
     n = matrices.market.n
     matrices.store(finished.x, {"optimal": "optimal", "time_limit": "time_limit"}.get(status, "suboptimal"))
     n.optimize.assign_solution()
-    n.optimize.post_processing()
+    post_process(n)
     noted = {"status": status, "reserve_prices": write_prices(matrices, finished)}
     update_meta(
         n, solved=read_meta(n)["solved"] | noted | ({"bound": float(bound)} if np.isfinite(bound) else {})

@@ -211,6 +211,7 @@ def _run_day(window: Window, options: Mapping[str, Any]) -> Record:
     planned = Outcome.in_result(Market(window.n, window.day), result)
     ran = Outcome.on_network(Market(dispatched.outcome.market.n, window.day))
     expected, actual = Accounts(planned), Accounts(ran)
+    actual.parts["reserve_shortfall"] = expected.parts["reserve_shortfall"]  # settled day-ahead
     tables = ran.tables() | derived_tables(ran)
     series = {
         (quantity, name): values.tolist()

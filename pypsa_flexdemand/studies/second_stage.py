@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, listed
 from ..market.attributes import OUTPUTS, PRODUCTS
 from ..market.fleet import WIND
-from ..market.network import assign
+from ..market.network import assign, post_process
 from ..market.view import NOMINAL, Market
 from ..model.balance import BALANCE
 from ..model.builder import CONSTANT, PREFIX
@@ -62,7 +62,7 @@ class SecondStage:
         """Write a solution of the recourse to the copy of the network, and read it from there."""
         self.matrices.store(self.reduction.expand(x), "optimal")
         self.n.optimize.assign_solution()
-        self.n.optimize.post_processing()
+        post_process(self.n)
         return Outcome.on_network(Market(self.n, self.market.snapshots))
 
     def has_same_rules(self, other: SecondStage) -> bool:

@@ -76,3 +76,12 @@ def test_spacing_that_disagrees_with_the_weightings_gets_a_warning(blank, step, 
 @pytest.fixture(scope="module")
 def blank():
     return two_buses()
+
+
+def test_a_scenario_may_be_named_like_a_component_or_a_level():
+    n = two_buses(periods=1)
+    fd.offer_reserve(n, "cheap", up=1, down=1)
+    set_wind(n, cheap=0.2, name=0.8)
+    assert fd.clear(n).expected_cost == pytest.approx(75 * 10 + 30)
+    with pytest.raises(fd.InputError, match="Generator 'cheap' is named like a scenario"):
+        n.optimize(extra_functionality=fd.extra_functionality)

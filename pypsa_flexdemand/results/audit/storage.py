@@ -72,4 +72,6 @@ def _check_level(found: Findings, data: StorageData, level: xr.DataArray) -> xr.
     found.equal("set storage level", level, data.level_set)
     carried = level.roll(snapshot=1) * data.kept
     is_first = level["snapshot"] == level["snapshot"][0].values
-    return (level - carried.where(~is_first | data.cyclic, data.initial)) / found.market.hours
+    rise, hours = level - carried.where(~is_first | data.cyclic, data.initial), found.market.hours
+    found.equal("storage balance", rise.where(hours == 0), 0)
+    return rise / hours.where(hours > 0)
