@@ -108,7 +108,8 @@ def _stores_behind_links(market: Market) -> RoundTrips | None:
     for fleet in (chargers, dischargers):  # links that are made to run do as they are told
         is_forced = (read(fleet, "p_set") > 0) | ((read(fleet, "p_min_pu") > 0) & ~fleet.committable.values)
         exclusive = exclusive & ~is_forced.any(["scenario", "snapshot"])
-    return RoundTrips("Store", names, *sides, returned, efficiency, xr.ones_like(returned), exclusive)
+    to_mw = xr.ones_like(returned)
+    return RoundTrips("Store", names, sides[0], sides[1], returned, efficiency, to_mw, exclusive)
 
 
 def _most(fleet: Fleet, per_unit: xr.DataArray) -> xr.DataArray:

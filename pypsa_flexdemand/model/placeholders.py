@@ -6,7 +6,6 @@ what the rest of the market could ever take from it or give it, which changes no
 
 from __future__ import annotations
 
-import numpy as np
 import xarray as xr
 
 from ..market.fleet import Fleet
@@ -51,6 +50,6 @@ def _useful_mw(market: Market) -> tuple[float, float]:
         lower, upper = (
             bound * size.where(bound != 0, 0) * fleet.injection for bound in fleet.schedule_bounds_pu
         )
-        taken -= float(np.minimum(lower, upper).clip(max=0).sum("name").min())
-        given += float(np.maximum(lower, upper).clip(min=0).sum("name").max())
+        taken -= float(xr.ufuncs.minimum(lower, upper).clip(max=0).sum("name").min())
+        given += float(xr.ufuncs.maximum(lower, upper).clip(min=0).sum("name").max())
     return max(_MARGIN * taken, _LEAST_MW), max(_MARGIN * given, _LEAST_MW)

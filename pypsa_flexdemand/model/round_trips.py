@@ -51,8 +51,9 @@ def needs_storage_modes(b: Builder) -> bool:
     exclusive = [trips for trips in b.market.round_trips if trips.exclusive.any()]
     if not exclusive or "I" in b.m.type:
         return bool(exclusive)
-    x = _trial_solution(b)
-    for trips in exclusive if x is not None else ():
+    if (x := _trial_solution(b)) is None:
+        return False
+    for trips in exclusive:
         charged, discharged = (
             x[_actual(b, trips, side).labels[..., 0]] for side in (trips.charging, trips.discharging)
         )

@@ -34,7 +34,8 @@ _ENDINGS = {
     "unbounded": (_Status.kUnbounded, _Status.kUnboundedOrInfeasible),
     "stopped": (
         *(_Status.kTimeLimit, _Status.kIterationLimit, _Status.kSolutionLimit, _Status.kObjectiveBound),
-        *(_Status.kObjectiveTarget, _Status.kInterrupt, _Status.kHighsInterrupt),
+        *(_Status.kObjectiveTarget, _Status.kInterrupt),
+        _Status.kHighsInterrupt,  # type: ignore[attr-defined]  # highspy's stubs lack it
     ),
     "failed": (
         *(_Status.kNotset, _Status.kLoadError, _Status.kModelError, _Status.kPresolveError),

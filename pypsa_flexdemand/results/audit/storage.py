@@ -50,7 +50,7 @@ def check_storage(found: Findings, fleet: Fleet) -> None:
 
     # The schedule is a net output. Charging as little or as much as it allows brackets the gain.
     most_in, most_out = (sized(abs(bound), planned.size) for bound in fleet.bounds_pu)
-    least_in, most_in = (-schedule).clip(min=0), np.minimum(most_in, most_out - schedule)
+    least_in, most_in = (-schedule).clip(min=0), xr.ufuncs.minimum(most_in, most_out - schedule)
     for trips in (trips for trips in market.round_trips if trips.component == component):
         most_in = least_in.where(trips.exclusive.reindex(name=fleet.names, fill_value=False), most_in)
     one, other = [
