@@ -10,7 +10,7 @@ from typing import Any
 
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.market.attributes import INPUTS, OUTPUTS
-from pypsa_flexdemand.results.result import Prices, Settlement
+from pypsa_flexdemand.results.prices import Prices, Settlement
 
 SECTIONS = {
     "Declaring a market": ("market",),

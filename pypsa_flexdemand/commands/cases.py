@@ -26,9 +26,9 @@ _SERIES_OPTIONS = {"start": "--start", "hours": "--hours"}
 def check(case: Case, as_json: Json = False) -> None:
     """Validate a case without solving it."""
     from ..io.case import read_case
-    from ..market.check import check_market
+    from ..market.checks.market import check_market
+    from ..market.data.market import Market
     from ..market.network import quiet
-    from ..market.view import Market
 
     with quiet():
         market = Market(read_case(case))
@@ -113,9 +113,9 @@ def import_network(
 
 
 def _read_source(source: Path, options: dict[str, Any]) -> pypsa.Network:
-    from ..io.matpower import read_matpower
-    from ..io.pandapower import read_pandapower
-    from ..io.rts_gmlc import read_rts_gmlc
+    from ..io.importers.matpower import read_matpower
+    from ..io.importers.pandapower import read_pandapower
+    from ..io.importers.rts_gmlc import read_rts_gmlc
 
     if not source.exists():
         raise InputError(f"There is no file or folder {source}.")

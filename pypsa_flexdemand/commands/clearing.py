@@ -50,7 +50,7 @@ def clear(
         _check_out(out, case)
 
     from ..io.case import read_case
-    from ..results.summary import key_figures
+    from ..results.present.summary import key_figures
     from ..solve.clear import clear as clear_market
 
     with redirect_stdout(sys.stderr):
@@ -68,7 +68,7 @@ def clear(
 
 
 def _check_out(out: Path, case: str) -> None:
-    from ..results.export import check_not_a_case
+    from ..results.present.export import check_not_a_case
 
     check_writable(out)
     check_writable(out / TABLES)
@@ -96,7 +96,7 @@ def _write_all(n: pypsa.Network, result: Result, out: Path, title: str) -> None:
 
 def saved_result(path: Path) -> Result:
     """The result in a file, or in a folder that `clear --out` wrote."""
-    from ..results.store import load_result
+    from ..results.result import load_result
 
     path = path.expanduser()
     return load_result(path / RESULT if path.is_dir() else path)
@@ -113,7 +113,7 @@ def report(
     as_json: Json = False,
 ) -> None:
     """Show a saved result without solving again."""
-    from ..results.summary import key_figures
+    from ..results.present.summary import key_figures
 
     loaded = saved_result(result)
     if html is not None:

@@ -34,6 +34,12 @@ TimeLimit = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="Stop then, with the best solution so far.")
 ]
 Solver = Annotated[str, typer.Option(metavar="NAME", help="A solver that linopy finds.")]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Local processes. By default as many as save time.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the cluster of this Dask scheduler.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, for an error too.")]
 
 

@@ -13,8 +13,10 @@ from .common import (
     ExitCode,
     Gap,
     Json,
+    Scheduler,
     Solver,
     TimeLimit,
+    Workers,
     check_apart_from_case,
     exit_if_short,
     print_json,
@@ -39,17 +41,13 @@ def reproduce(
     gap: Gap = 1e-5,
     time_limit: TimeLimit = None,
     solver: Solver = "highs",
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Local processes. By default one for each core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on the cluster of this Dask scheduler.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run the paper's studies, and print its tables beside ours as Markdown."""
     from ..io.tables import write_table
+    from ..studies.paper.reproduce import reproduce as run_studies
     from ..studies.parallel import connected
-    from ..studies.reproduce import reproduce as run_studies
 
     with connected(scheduler, workers) as chosen:
         where: dict[str, Any] = {"workers" if scheduler is None else "client": chosen}
@@ -108,7 +106,7 @@ def roll(
 
     from ..io.case import read_case
     from ..io.tables import read_series_table, read_wind_table
-    from ..studies.rolling import clear_rolling
+    from ..studies.rolling.run import clear_rolling
 
     wind = read_series_table(actual.expanduser())
     foreseen, probabilities = (None, None) if scenarios is None else read_wind_table(scenarios.expanduser())

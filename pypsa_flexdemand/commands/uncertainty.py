@@ -14,7 +14,7 @@ from ..errors import InputError, suggestion
 from ..files import scratch_folder
 from ..results.evaluation_files import BY_SCENARIO, SUMMARY, remove_evaluation
 from .clearing import NETWORK, saved_result
-from .common import Case, ExitCode, Json, check_writable, print_json, say
+from .common import Case, ExitCode, Json, Scheduler, Workers, check_writable, print_json, say
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,20 +102,16 @@ def evaluate(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help=f"Write {BY_SCENARIO} and {SUMMARY} there.")
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Local processes. By default as many as save time.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on the cluster of this Dask scheduler.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
     """Hold a result's first stage, and dispatch new wind."""
     from ..io.case import read_case
     from ..io.tables import read_wind_table, write_table
-    from ..results.export import check_not_a_case
-    from ..studies.as_cleared import comparing_inputs
-    from ..studies.evaluation import evaluate as evaluate_result
+    from ..results.present.export import check_not_a_case
+    from ..studies.evaluation.fairness import comparing_inputs
+    from ..studies.evaluation.run import evaluate as evaluate_result
     from ..studies.parallel import connected
 
     if out is not None:

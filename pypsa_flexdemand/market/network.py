@@ -15,7 +15,8 @@ import pandas as pd
 import pypsa
 
 from ..errors import InputError, suggestion
-from .attributes import CARRIERS, OUTPUTS, PROVIDERS, describe, numbers_of
+from .attributes import OUTPUTS, PROVIDERS, describe, numbers_of
+from .kinds import DECLARATIONS
 
 FORMAT_VERSION = 1
 META_KEY = "flexdemand"
@@ -157,6 +158,14 @@ def assign(n: pypsa.Network, component: str, names: Iterable[str], **values: Any
             c.static[attr] = np.where(rows, value, old)
 
 
+def replace_series(n: pypsa.Network, component: str, attr: str, table: pd.DataFrame) -> None:
+    """Put a table in the place of the series that its components have."""
+    series = n.components[component].dynamic
+    others = series.get(attr, table)
+    others = others.loc[:, ~others.columns.get_level_values(-1).isin(table.columns.unique(-1))]
+    series[attr] = pd.concat([others, table], axis=1) if len(others.columns) else table
+
+
 def clear_numbered(n: pypsa.Network, names: Iterable[str], *stems: str) -> None:
     """Empty every column of some numbered attributes, for these generators."""
     c = n.components["Generator"]
@@ -165,15 +174,16 @@ def clear_numbered(n: pypsa.Network, names: Iterable[str], *stems: str) -> None:
             assign(n, "Generator", names, **{f"{stem}{number}": np.nan})
 
 
-def add_with_role(n: pypsa.Network, component: str, names: list[str], role: str, **attributes: Any) -> None:
+def add_with_role(n: pypsa.Network, names: list[str], role: str, **attributes: Any) -> None:
     """Add components that have a role in the market, under that role's carrier."""
+    component, carrier = DECLARATIONS[role][:2]
     for name in names_of(n, component).intersection(names):
         raise InputError(f"There is already a {component} {name!r}. Choose another name, or remove it first.")
     if not all(name.strip() for name in names):
-        raise InputError(f"A new {CARRIERS[role]} needs a name that is not empty.")
-    if CARRIERS[role] not in names_of(n, "Carrier"):
-        n.add("Carrier", CARRIERS[role])
-    n.add(component, names, carrier=CARRIERS[role], **attributes)
+        raise InputError(f"A new {carrier} needs a name that is not empty.")
+    if carrier not in names_of(n, "Carrier"):
+        n.add("Carrier", carrier)
+    n.add(component, names, carrier=carrier, **attributes)
     assign(n, component, names, market_role=role)
 
 

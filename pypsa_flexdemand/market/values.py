@@ -43,6 +43,17 @@ def varying(
     return array
 
 
+def availability(value: Any, snapshots: pd.Index, what: str) -> np.ndarray:
+    """An array over the snapshots, per unit."""
+    values = np.broadcast_to(varying(value, snapshots, what, least=0), len(snapshots))
+    if values.max() > 1 + 1e-6:
+        raise InputError(
+            f"{what} is {values.max():g} at snapshot {snapshots[values.argmax()]}, but it is per unit, from "
+            "0 to 1. If it is in MW, divide it by p_nom."
+        )
+    return values
+
+
 def optional(value: Any, snapshots: pd.Index, what: str, *, whole: bool = False) -> float | np.ndarray:
     """Like `varying` and not negative, with None stored as an empty cell."""
     return np.nan if value is None else varying(value, snapshots, what, least=0, whole=whole)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..market.curves import cost_blocks
-from ..market.fleet import UNIT
+from ..market.data.curves import cost_blocks
+from ..market.kinds import UNIT
 from .builder import Builder
 from .commitment import same_status
 from .linear import Linear
@@ -30,14 +30,14 @@ def define_cost_blocks(b: Builder) -> None:
     if names.empty:
         return
     sizes, premiums = sizes.sel(name=names).fillna(0), premiums.sel(name=names)
-    p = b.actual("Generator", "p", names)
+    p = b.second_stage("Generator", "p", names)
     b.add_scenario_cost(p, premiums.sel(block=1, drop=True))
     steps = premiums.diff("block").fillna(0).clip(min=0)
     if not steps.any():
         return
     starts = (sizes.cumsum("block") - sizes).sel(block=steps["block"])
     committable = xr.DataArray(generators["committable"][names].to_numpy(bool), coords=[names])
-    on = Linear.of(~committable) + (b.actual("Generator", "status", names) if committable.any() else 0)
+    on = Linear.of(~committable) + (b.second_stage("Generator", "status", names) if committable.any() else 0)
     minimum, certain = _minimum_and_certainty(b, names)
     beyond, reached = p - on * starts, starts <= minimum + _ROUNDING
     needed = (steps > 0) & ~reached
@@ -58,5 +58,5 @@ def _minimum_and_certainty(b: Builder, names: pd.Index) -> tuple[xr.DataArray, x
     units = fleet.only(fleet.is_a(UNIT) & ~fleet.extendable)
     share, size = (b.market.values("Generator", attr, units.names) for attr in ("p_min_pu", "p_nom"))
     minimum = (share * size).min("scenario", skipna=False)
-    certain = ~units.offering & (same_status(units) | ~units.committable)
+    certain = ~units.offers_reserve & (same_status(units) | ~units.committable)
     return minimum.reindex(name=names), certain.reindex(name=names, fill_value=False)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import linopy
@@ -10,24 +10,33 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..market.fleet import Fleet
-from ..market.view import PASSIVE_BRANCHES, Market
-from .linear import Constant, Linear, Relation
+from ..errors import InputError
+from ..market.attributes import PROVIDERS
+from ..market.data.fleet import Fleet
+from ..market.data.market import PASSIVE_BRANCHES, Market
+from ..market.products import products_in
+from ..milp.problem import Role
+from .families import Family, Stage, pypsa_families
+from .linear import NO_VARIABLE, Constant, Linear, Relation, total
 
 PREFIX = "Market-"
 CONSTANT = PREFIX + "constant"
 
 
 class Builder:
+    """Adds to the model, and records in `variables` and `constraints` what each family is."""
+
     def __init__(self, market: Market) -> None:
         self.market = market
         self.m = market.n.model
+        self.variables, self.constraints = pypsa_families(self.m)
         self.position = xr.DataArray(np.arange(len(market.snapshots)), coords=[market.snapshots])
         self.has_losses = any(f"{component}-loss" in self.m.variables for component in PASSIVE_BRANCHES)
         self.first_stage_costs: list[Linear] = []
         self.scenario_costs: list[Linear] = []  # each over (scenario)
         # linopy's objective takes no constant, so a variable that is fixed at 1 carries it.
         self.one = Linear.of(self.m.add_variables(1, 1, name=CONSTANT))
+        self.variables[CONSTANT] = Family(Stage.FIRST)
 
     def variable(
         self,
@@ -35,17 +44,20 @@ class Builder:
         axes: Sequence[pd.Index],
         lower: Constant = 0,
         upper: Constant = np.inf,
+        role: Role = Role.OTHER,
         **options: Any,
     ) -> Linear:
-        """Add a variable of our own, which PyPSA does not write to the network."""
+        """Add a variable that PyPSA does not write to the network. One over the scenarios is second-stage."""
+        self.variables[PREFIX + name] = Family(_stage_of(index.name for index in axes), role)
         return self._add_variable(PREFIX + name, axes, lower, upper, **options)
 
-    def output(
+    def add_first_stage(
         self, fleet: Fleet, attr: str, lower: Constant = -np.inf, upper: Constant = np.inf, **options: Any
     ) -> Linear:
         """Add a first-stage variable, which PyPSA writes to the component's series `attr`."""
-        axes = [self.market.snapshots, fleet.names]
-        return self._add_variable(f"{fleet.component}-{attr}", axes, lower, upper, **options)
+        name = f"{fleet.component}-{attr}"
+        self.variables[name] = Family(Stage.FIRST, component=fleet.component, attr=attr)
+        return self._add_variable(name, [self.market.snapshots, fleet.names], lower, upper, **options)
 
     def _add_variable(
         self, name: str, indexes: Sequence[pd.Index], lower: Constant, upper: Constant, **options: Any
@@ -57,7 +69,16 @@ class Builder:
         )
         return Linear.of(self.m.add_variables(low, high, name=name, **options))
 
-    def require(self, name: str, relation: Relation, where: xr.DataArray | None = None) -> None:
+    def require(
+        self,
+        name: str,
+        relation: Relation,
+        where: xr.DataArray | None = None,
+        description: str = "",
+        role: Role = Role.OTHER,
+        stage: Stage | None = None,
+    ) -> None:
+        """Add a constraint, by default second-stage if it is over the scenarios. `Family` has the rest."""
         expression = relation.expression
         wanted = Linear.of(1 if where is None else where).over(expression.axes).constant > 0
         # linopy drops a row without variables, even one that cannot hold. Keep such a row in sight.
@@ -67,26 +88,54 @@ class Builder:
         if broken.any():
             moved = xr.DataArray(np.where(broken, expression.constant, 0), coords=expression.axes)
             expression = expression - moved + self.one * moved
-        wanted = wanted & (broken | ~empty)
+        wanted = wanted & (broken | ~empty) & ~np.isnan(expression.constant)
         if wanted.any():
-            data = expression.terms()
-            data["sign"] = tuple(expression.axes), np.full(wanted.shape, relation.sign)
-            data["rhs"] = tuple(expression.axes), np.where(wanted, -expression.constant, 0)
-            mask = None if wanted.all() else xr.DataArray(wanted, coords=expression.axes)
-            constraint = linopy.Constraint(data, self.m, skip_broadcast=True)
-            self.m.add_constraints(constraint, name=PREFIX + name, mask=mask)
+            self._add_constraint(PREFIX + name, expression, relation.sign, wanted)
+            component = owner if (owner := name.partition("-")[0]) in PROVIDERS else "Generator"
+            self.constraints[PREFIX + name] = Family(
+                stage or _stage_of(expression.axes), role, description, component
+            )
 
-    def planned(self, fleet: Fleet, attr: str) -> Linear:
+    def _add_constraint(self, name: str, expression: Linear, sign: str, wanted: np.ndarray) -> None:
+        """As linopy's `add_constraints`, less its aligning of arrays, which takes nine tenths of its time."""
+        dims, rhs = tuple(expression.axes), np.where(wanted, -expression.constant, 0)
+        if np.isin(rhs, {"<=": [-np.inf], ">=": [np.inf], "=": [-np.inf, np.inf]}[sign]).any():
+            raise InputError(
+                f"The constraint {name!r} has an infinite limit. Give its components finite data."
+            )
+        rows = {"sign": sign, "scaling": 1.0, "labels": NO_VARIABLE}
+        data = expression.terms(
+            rhs=(dims, rhs), **{key: (dims, np.full(rhs.shape, x)) for key, x in rows.items()}
+        )
+        data = self.m._allocate_constraint_labels(data, name, xr.DataArray(wanted))
+        self.m.constraints.add(linopy.Constraint(data, self.m, name, skip_broadcast=True))
+
+    def give_role(self, name: str, role: Role, where: xr.DataArray) -> None:
+        """Give some entries of a family a role, if the model has that family."""
+        for families in (self.variables, self.constraints):
+            if name in families:
+                families[name] = families[name]._replace(role=role, having_role=where)
+
+    def first_stage(self, fleet: Fleet, attr: str) -> Linear:
         """A first-stage variable, with nothing for participants that do not have it."""
         name = f"{fleet.component}-{attr}"
         if name not in self.m.variables:
             return Linear.of(fleet.by_name(np.zeros(len(fleet.names))))
         return Linear.of(self.m[name]).for_names(fleet.names)
 
-    def actual(self, component: str, attr: str, names: pd.Index) -> Linear:
+    def reserve(self, fleet: Fleet, direction: str) -> Linear:
+        """The MW held of all products in a direction."""
+        return total(self.first_stage(fleet, product.held) for product in products_in(direction))
+
+    def expected(self, value: Linear) -> Linear:
+        return (value * self.market.probability).sum("scenario")
+
+    def second_stage(self, component: str, attr: str, names: pd.Index) -> Linear:
         """One of PyPSA's variables, over (scenario, snapshot, name) even if the network has no scenarios."""
         if (component, attr) == ("StorageUnit", "p"):
-            return self.actual(component, "p_dispatch", names) - self.actual(component, "p_store", names)
+            return self.second_stage(component, "p_dispatch", names) - self.second_stage(
+                component, "p_store", names
+            )
         variable = Linear.of(self.m[f"{component}-{attr}"]).for_names(names)
         return variable.over(
             {"scenario": self.market.scenarios, "snapshot": self.market.snapshots, "name": names}
@@ -98,3 +147,7 @@ class Builder:
     def add_scenario_cost(self, term: Linear, hourly_price: xr.DataArray) -> None:
         cost = term * hourly_price * self.market.weight
         self.scenario_costs.append(cost.sum(*(dim for dim in cost.axes if dim != "scenario")))
+
+
+def _stage_of(dims: Iterable[Any]) -> Stage:
+    return Stage.SECOND if "scenario" in dims else Stage.FIRST

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import listed, warn
-from ..market.storage import INITIAL, handover, storage_data
+from ..market.data.storage import INITIAL, handover, storage_data
 from .builder import Builder
 
 

@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from ..market.fleet import Fleet
-from ..market.initial import initial_state
+from ..market.data.fleet import Fleet
+from ..market.data.initial import initial_state
+from ..market.products import START
+from ..milp.problem import Role
 from .builder import Builder
 from .linear import total
 
@@ -18,22 +20,26 @@ def define_commitment(b: Builder, fleet: Fleet) -> None:
         return
     name, scenarios = fleet.component, b.market.scenarios
     # The status is not binary under PyPSA's linearized unit commitment.
-    commitment = b.output(units, "commitment", 0, 1, integer=f"{name}-status" in b.m.binaries)
-    status, tied = b.actual(name, "status", units.names), same_status(units)
+    commitment = b.add_first_stage(units, "commitment", 0, 1, integer=f"{name}-status" in b.m.binaries)
+    status, tied = b.second_stage(name, "status", units.names), same_status(units)
+    always_tied = tied.all("snapshot")
     is_first = xr.DataArray(np.arange(len(scenarios)) == 0, coords=[scenarios])
     b.require(f"{name}-same_status", status == commitment, tied)
     b.require(f"{name}-stays_on", status >= commitment, ~tied)
 
     may_start = (_minimum(units) > 0) & ~tied
     # Whole solutions obey this anyway, by (42) and (50)-(52). It tightens the relaxation.
-    reserve = b.planned(units, "reserve_non_spinning") / abs(units.injection)
+    reserve = b.reserve(units, START) / abs(units.injection)
     b.require(f"{name}-start_needs_reserve", (status - commitment) * _minimum(units) <= reserve, may_start)
 
     # One status needs one set of start-ups and shut-downs, which lets a solver drop the other copies.
     for attr in ("start_up", "shut_down"):
-        switch = b.actual(name, attr, units.names)
-        b.require(f"{name}-same_{attr}", switch == switch.at("scenario", 0), ~is_first & tied.all("snapshot"))
-    _define_minimum_times(b, units.only(~tied.all("snapshot")))
+        switch = b.second_stage(name, attr, units.names)
+        b.require(f"{name}-same_{attr}", switch == switch.at("scenario", 0), ~is_first & always_tied)
+    # The schedule and its reserve keep such a unit within its limits in every scenario.
+    for side in ("lower", "upper"):
+        b.give_role(f"{name}-com-p-{side}", Role.LAZY, units.offers_reserve & tied)
+    _define_minimum_times(b, units.only(~always_tied))
 
 
 def same_status(units: Fleet) -> xr.DataArray:
@@ -42,8 +48,8 @@ def same_status(units: Fleet) -> xr.DataArray:
     A committed unit is on in every scenario. One with a minimum output cannot be started in a scenario
     without non-spinning reserve, and one without any offer runs alike in all, so one status serves.
     """
-    cannot_change = (_minimum(units) > 0) & units.offers["non_spinning"].isnull()
-    return cannot_change | ~units.offering | units.market.settings.fixed_commitment
+    cannot_change = (_minimum(units) > 0) & ~units.offers_in(START)
+    return cannot_change | ~units.offers_reserve | units.market.settings.fixed_commitment
 
 
 def _minimum(units: Fleet) -> xr.DataArray:
@@ -58,14 +64,14 @@ def _define_minimum_times(b: Builder, units: Fleet) -> None:
     if units.names.empty:
         return
     name, axes = units.component, [b.market.snapshots, units.names]
-    state, on = initial_state(units, continued=True), b.planned(units, "commitment")
+    state, on = initial_state(units, continued=True), b.first_stage(units, "commitment")
     starts = b.variable(f"{name}-scheduled_start_up", axes, 0, 1)
     stops = b.variable(f"{name}-scheduled_shut_down", axes, 0, 1)
     b.require(f"{name}-transition", starts - stops == on - on.shifted(-1) - (b.position == 0) * state.on)
     for way, switches, held, room in (
         ("up", starts, state.held_on, on),
-        ("down", stops, state.held_off, -on + 1),
+        ("down", stops, state.held_off, 1 - on),
     ):
         least = units.by_name(units.table[f"min_{way}_time"]).clip(1, len(b.market.snapshots))
         recent = total(switches.shifted(-k) * (k < least) for k in range(int(least.max())))
-        b.require(f"{name}-min_{way}_time", recent + held <= room)
+        b.require(f"{name}-min_{way}_time", recent + held <= room, None, f"minimum {way} time")

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..market.fleet import Fleet
+from ..market.data.fleet import Fleet
 from .builder import Builder
+from .families import ENERGY_LIMIT, Stage
 from .linear import Linear
 
 SHARED_SHEDDING = "shedding_within_load"  # at buses with several generators that shed
-UNSCHEDULED = "unscheduled_load"
 
 
 def define_load_shedding(b: Builder) -> None:
@@ -23,20 +23,19 @@ def define_load_shedding(b: Builder) -> None:
     shared = buses[buses.duplicated(keep=False)]
     if len(shared):
         index = pd.Index(shared.unique(), dtype=object, name="bus")
-        shed = b.actual("Generator", "p", shared.index) * market.shedding_to_mw.sel(name=shared.index)
+        shed = b.second_stage("Generator", "p", shared.index) * market.shedding_to_mw.sel(name=shared.index)
         b.require(SHARED_SHEDDING, shed.grouped(shared, index) <= market.sheddable_load.sel(bus=index))
 
 
-def define_unscheduled_load(b: Builder, parts: pd.Index) -> Linear:
+def define_unscheduled_load(b: Builder, islands: pd.Index) -> Linear:
     """What PyPSA's own shedding sheds in every scenario needs no schedule, so that PyPSA's optimum stands."""
     market, names = b.market, b.market.pypsa_shedding
     if names.empty:
         return Linear.of(0)
-    shed = b.actual("Generator", "p", names) * market.shedding_to_mw.sel(name=names)
-    unscheduled = b.variable(UNSCHEDULED, [market.snapshots, parts])
-    b.require(
-        "shed_in_every_scenario", shed.grouped(market.part[market.shedding[names]], parts) >= unscheduled
-    )
+    shed = b.second_stage("Generator", "p", names) * market.shedding_to_mw.sel(name=names)
+    unscheduled = b.variable("unscheduled_load", [market.snapshots, islands])
+    on_island = shed.grouped(market.island[market.shedding[names]], islands)
+    b.require("shed_in_every_scenario", on_island >= unscheduled, stage=Stage.FIRST)
     return unscheduled
 
 
@@ -56,10 +55,10 @@ def define_energy_requirements(b: Builder) -> None:
         return
     lses, hours, mwh = energy_windows(fleet)
     to_mwh = hours * abs(lses.injection)
-    planned = (b.planned(lses, "schedule") * to_mwh).sum("snapshot")
-    taken = (b.actual("Generator", "p", lses.names) * to_mwh).sum("snapshot")
-    b.require("Generator-scheduled_energy", planned == mwh, mwh.notnull())
-    b.require("Generator-energy", taken == mwh, mwh.notnull() & lses.offering)
+    planned = (b.first_stage(lses, "schedule") * to_mwh).sum("snapshot")
+    taken = (b.second_stage("Generator", "p", lses.names) * to_mwh).sum("snapshot")
+    b.require("Generator-scheduled_energy", planned == mwh, mwh.notnull(), ENERGY_LIMIT)
+    b.require("Generator-energy", taken == mwh, mwh.notnull() & lses.offers_reserve, ENERGY_LIMIT)
 
 
 def energy_windows(fleet: Fleet) -> tuple[Fleet, xr.DataArray, xr.DataArray]:

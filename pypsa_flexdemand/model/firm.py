@@ -8,23 +8,20 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from ..market.attributes import PROCESS
-from ..market.fleet import Fleet
-from ..market.settings import OPPOSITE
-from ..market.storage import storage_data
+from ..market.data.fleet import Fleet
+from ..market.data.storage import storage_data
+from ..market.kinds import PROCESS
+from ..market.products import OPPOSITE, START
 from .builder import Builder
 from .demand import energy_windows
+from .families import ENERGY_LIMIT, STORED_ENERGY, Stage
 from .linear import Linear
 from .storage import level_limits
 
 
-def expected(b: Builder, value: Linear) -> Linear:
-    return (value * b.market.probability).sum("scenario")
-
-
 def define_firm_power(b: Builder, fleet: Fleet, way: str) -> None:
-    name, firm = f"{fleet.component}-firm_{way}", b.planned(fleet, f"firm_{way}")
-    b.require(name, firm <= b.planned(fleet, f"reserve_{way}"))
+    name, firm = f"{fleet.component}-firm_{way}", b.first_stage(fleet, f"firm_{way}")
+    b.require(name, firm <= b.reserve(fleet, way))
     _define_reach(b, fleet, name, firm, way)
 
 
@@ -33,9 +30,9 @@ def define_firm_energy(b: Builder, fleet: Fleet, way: str, changes: dict[str, Li
     name, back, is_process = f"{fleet.component}-firm_{way}", OPPOSITE[way], fleet.is_a(PROCESS)
     axes = [b.market.snapshots, fleet.names]
     rebound = b.variable(f"{name}_rebound", axes, 0, xr.where(fleet.pinned, 0, np.inf))
-    b.require(f"{name}_rebound_within_reserve", rebound <= b.planned(fleet, f"reserve_{back}"), ~is_process)
+    b.require(f"{name}_rebound_within_reserve", rebound <= b.reserve(fleet, back), ~is_process)
     _define_reach(b, fleet, f"{name}_rebound", rebound, back)
-    given, made_up = (mw / abs(fleet.injection) for mw in (b.planned(fleet, f"firm_{way}"), rebound))
+    given, made_up = (mw / abs(fleet.injection) for mw in (b.first_stage(fleet, f"firm_{way}"), rebound))
     if fleet.stores:
         _define_storage(b, fleet, name, fleet.raises_p(way), given, made_up)
         return rebound
@@ -45,26 +42,32 @@ def define_firm_energy(b: Builder, fleet: Fleet, way: str, changes: dict[str, Li
         given, made_up = (power.for_names(lses.names) * hours for power in (given, made_up))
         _define_total(b, lses, f"{name}_made_up", given, made_up, hours > 0)
     if is_process.any():
-        b.require(f"{name}_plan_made_up", rebound >= changes[back].for_names(fleet.names), is_process)
+        b.require(
+            f"{name}_plan_made_up", rebound >= changes[back].for_names(fleet.names), is_process, ENERGY_LIMIT
+        )
     return rebound
 
 
-def _within(b: Builder, fleet: Fleet, name: str, need: Linear, room: Linear, where: xr.DataArray) -> None:
+def _within(
+    b: Builder, fleet: Fleet, name: str, need: Linear, room: Linear, where: xr.DataArray, about: str
+) -> None:
     """`need` fits the expected room, or that of every scenario where the provider's limits are uncertain."""
     if (where & ~fleet.uncertain_limits).any():
         in_all = where.all("scenario") if "scenario" in where.dims else where
-        b.require(name, need <= expected(b, room), in_all & ~fleet.uncertain_limits)
+        b.require(name, need <= b.expected(room), in_all & ~fleet.uncertain_limits, about)
     if (where & fleet.uncertain_limits).any():
-        b.require(f"{name}_in_scenario", need <= room, where & fleet.uncertain_limits)
+        b.require(
+            f"{name}_in_scenario", need <= room, where & fleet.uncertain_limits, about, stage=Stage.FIRST
+        )
 
 
 def _define_reach(b: Builder, fleet: Fleet, name: str, mw: Linear, way: str) -> None:
     """`mw` lies within the reserve that is not expected to be deployed, and within the limits on `p`."""
     market, component, rises = b.market, fleet.component, fleet.raises_p(way)
-    p, outward = b.actual(component, "p", fleet.names), xr.where(rises, 1, -1)
-    spent = (expected(b, p) - b.planned(fleet, "schedule")) * (outward * abs(fleet.injection))
-    start = b.planned(fleet, "reserve_non_spinning") * (fleet.starts_upward == rises)
-    b.require(f"{name}_unspent_within_reserve", mw + spent <= b.planned(fleet, f"reserve_{way}") + start)
+    p, outward = b.second_stage(component, "p", fleet.names), xr.where(rises, 1, -1)
+    spent = (b.expected(p) - b.first_stage(fleet, "schedule")) * (outward * abs(fleet.injection))
+    start = b.reserve(fleet, START) * (fleet.starts_upward == rises)
+    b.require(f"{name}_unspent_within_reserve", mw + spent <= b.reserve(fleet, way) + start)
     if component == "Store":
         return
     lower, upper, p_nom = (
@@ -80,9 +83,9 @@ def _define_reach(b: Builder, fleet: Fleet, name: str, mw: Linear, way: str) -> 
     size = p_nom.where(~fleet.extendable & (bound != 0), 0)
     for process in fleet.of_kind(PROCESS).names:
         size.loc[{"name": process}] = market.processes[process].limit * market.processes[process].block_mw
-    limit = (b.planned(fleet, "p_nom") + size.where(size < np.inf, 0)) * bound
+    limit = (b.first_stage(fleet, "p_nom") + size.where(size < np.inf, 0)) * bound
     room = (limit - p) * (outward * abs(fleet.injection))
-    _within(b, fleet, f"{name}_upper", mw, room, tighter & (size < np.inf))
+    _within(b, fleet, f"{name}_upper", mw, room, tighter & (size < np.inf), "maximum")
 
 
 def _define_total(
@@ -98,28 +101,28 @@ def _define_total(
     if not where.any():
         return
     most = b.variable(name, [index.rename(dim) for dim, index in given.axes.items() if dim != "snapshot"])
-    b.require(name, given + made_up <= most, where.any("scenario") if "scenario" in where.dims else where)
+    anywhere = where.any("scenario") if "scenario" in where.dims else where
+    b.require(name, given + made_up <= most, anywhere, ENERGY_LIMIT)
     beyond = most - made_up.sum("snapshot")
     if spare is None:
-        b.require(f"{name}_total", beyond <= 0)
+        b.require(f"{name}_total", beyond <= 0, None, ENERGY_LIMIT)
     else:
-        _within(b, fleet, f"{name}_total", beyond, spare, where)
+        _within(b, fleet, f"{name}_total", beyond, spare, where, ENERGY_LIMIT)
 
 
 def _define_budget(
     b: Builder, fleet: Fleet, name: str, rises: xr.DataArray, given: Linear, made_up: Linear
 ) -> None:
     """A generator stays within `e_sum_min` and `e_sum_max`."""
-    market = b.market
-    hours = market.over_snapshots(market.n.snapshot_weightings["generators"].to_numpy(float))
+    market, hours = b.market, b.market.generator_hours
     least, most = (
         market.values("Generator", attr, fleet.names).isel(snapshot=0, drop=True)
         for attr in ("e_sum_min", "e_sum_max")
     )
     budget = most.where(rises, least)
     limited = abs(budget) < np.inf
-    used = (b.actual("Generator", "p", fleet.names) * hours).sum("snapshot")
-    spare = (-used + budget.where(limited, 0)) * xr.where(rises, 1, -1)
+    used = (b.second_stage("Generator", "p", fleet.names) * hours).sum("snapshot")
+    spare = (used - budget.where(limited, 0)) * xr.where(rises, -1, 1)
     _define_total(b, fleet, f"{name}_energy", given * hours, made_up * hours, limited, spare)
 
 
@@ -140,21 +143,24 @@ def _define_storage(
         flows = (data.inflow > 0).all("scenario")
         water, spill = (
             b.variable(f"{name}_spill", axes, 0, xr.where(flows, np.inf, 0)),
-            b.actual(component, "spill", fleet.names),
+            b.second_stage(component, "spill", fleet.names),
         )
-        _within(
-            b, fleet, f"{name}_level_spill", water, spill * draws + (-spill + data.inflow) * ~draws, flows
-        )
+        movable = spill * draws - (spill - data.inflow) * ~draws
+        _within(b, fleet, f"{name}_level_spill", water, movable, flows, STORED_ENERGY)
         given, made_up = given - water * market.hours, made_up + water * market.hours
 
     is_set = data.level_set.notnull().any("scenario")
     spare = b.variable(f"{name}_spare", axes, 0, xr.where(is_set, 0, np.inf))
-    level = b.actual(component, "e" if component == "Store" else "state_of_charge", fleet.names)
+    level = b.second_stage(component, "e" if component == "Store" else "state_of_charge", fleet.names)
     least, most, limited = level_limits(b, fleet, data)
-    _within(
-        b, fleet, f"{name}_level", spare, (level - least) * draws + (most - level) * ~draws, limited | draws
-    )
-    b.require(f"{name}_energy", given <= spare)
+    room = (level - least) * draws + (most - level) * ~draws
+    _within(b, fleet, f"{name}_level", spare, room, limited | draws, STORED_ENERGY)
+    b.require(f"{name}_energy", given <= spare, None, ENERGY_LIMIT)
     follows = (b.position > 0) | data.cyclic
-    b.require(f"{name}_level_later", spare.shifted(-1, cyclic=True) * mean.kept <= spare + made_up, follows)
+    b.require(
+        f"{name}_level_later",
+        spare.shifted(-1, cyclic=True) * mean.kept <= spare + made_up,
+        follows,
+        STORED_ENERGY,
+    )
     _define_total(b, fleet, f"{name}_made_up", given, made_up, data.cyclic)

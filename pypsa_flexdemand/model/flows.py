@@ -19,10 +19,12 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
-from ..market.view import PASSIVE_BRANCHES
+from ..market.data.market import PASSIVE_BRANCHES
+from ..milp.problem import Role
+from ..milp.sensitivity import invert
 from .builder import Builder
+from .families import CYCLES
 from .linear import NO_VARIABLE, Linear
-from .sensitivity import CYCLES, invert, is_nodal_balance
 
 # The sensitivities are dense. Beyond these sizes they cost more time and memory than they save.
 MOST_BRANCHES = 150
@@ -35,9 +37,9 @@ def restate_flows(b: Builder) -> None:
     if flows is None or not _pays(b, flows):
         return
     families = [
-        _Family.of(constraint, flows)
-        for name, constraint in b.m.constraints.items()
-        if is_nodal_balance(name) or name == CYCLES
+        _Equations.of(b.m.constraints[name], flows)
+        for name, family in b.constraints.items()
+        if family.role in (Role.NODAL, Role.CYCLE)
     ]
     known = [family for family in families if family is not None]
     if len(known) < len(families):
@@ -52,7 +54,7 @@ def restate_flows(b: Builder) -> None:
 
     *blocks, branches = flows.axes.values()
     index = pd.RangeIndex(len(equations), name="equation")
-    islands = pd.RangeIndex(inverse.islands.shape[0], name="island")
+    islands = pd.RangeIndex(inverse.islands.shape[0], name="ac_island")
     terms = b.variable("flow_terms", [*blocks, index], -np.inf)
     balances = terms * xr.DataArray(inverse.islands.toarray(), [islands, index])
     shares = terms * xr.DataArray(inverse.sensitivity, [branches, index])
@@ -67,7 +69,7 @@ def restate_flows(b: Builder) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class _Family:
+class _Equations:
     """One of PyPSA's constraints, with its buses or cycles after the scenarios and snapshots."""
 
     constraint: linopy.Constraint
@@ -77,7 +79,7 @@ class _Family:
     equations: np.ndarray  # the flows' coefficients in those that have any
 
     @classmethod
-    def of(cls, constraint: object, flows: Linear) -> _Family | None:
+    def of(cls, constraint: object, flows: Linear) -> _Equations | None:
         """None if it is frozen, or if an earlier hook has made it differ over scenarios or snapshots."""
         *blocks, _ = flows.axes
         if not isinstance(constraint, linopy.Constraint) or constraint.labels.ndim != len(flows.axes):

@@ -9,10 +9,10 @@ import pandas as pd
 import pypsa
 
 from ..errors import InputError, warn
-from ..market.check import check_market
-from ..market.initial import follows_solved_snapshot
+from ..market.checks.market import check_market
+from ..market.data.initial import follows_solved_snapshot
+from ..market.data.market import Market
 from ..market.network import attached_model, named_like_scenarios, quiet, update_meta
-from ..market.view import Market
 from .balance import define_day_ahead_balance
 from .blocks import define_cost_blocks
 from .builder import CONSTANT, Builder

@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..market.attributes import PROCESS, PRODUCTS
-from ..market.fleet import Fleet
-from ..market.schedulable import power_for_processes
+from ..market.data.fleet import Fleet
+from ..market.data.processes import power_for_processes
+from ..market.kinds import PROCESS
+from ..market.products import PRODUCTS, START
+from ..milp.problem import Role
 from .builder import Builder
 from .demand import replace_upper_limit
 from .linear import Linear
-from .plans import Plan
+from .plans import PROCESS_RULES, Plan
 
 
 def define_industries(b: Builder) -> None:
@@ -25,12 +27,14 @@ def define_industries(b: Builder) -> None:
         return
     fleet = market.fleets["Generator"].of_kind(PROCESS)
     utility = utility.sel(name=fleet.table["industry"].to_numpy()).assign_coords(name=fleet.names)
-    b.add_scenario_cost(b.actual("Generator", "p", fleet.names), -utility)
+    b.add_scenario_cost(b.second_stage("Generator", "p", fleet.names), -utility)
+    for attr in ("p", "schedule", *(product.held for product in PRODUCTS)):
+        b.give_role(f"Generator-{attr}", Role.PLAN, fleet.is_a(PROCESS))
     _define_day_ahead_plan(b, fleet)
     # A plant without offers follows its schedule, so one plan serves all scenarios.
-    flexible = fleet.only(fleet.offering)
+    flexible = fleet.only(fleet.offers_reserve)
     if len(flexible.names):
-        define_plan(b, "scenario_plan", flexible, b.actual("Generator", "p", flexible.names))
+        define_plan(b, "scenario_plan", flexible, b.second_stage("Generator", "p", flexible.names))
 
 
 def define_plan(b: Builder, stage: str, fleet: Fleet, power: Linear, *, spans: bool = False) -> Plan:
@@ -42,7 +46,12 @@ def define_plan(b: Builder, stage: str, fleet: Fleet, power: Linear, *, spans: b
     room = xr.DataArray(
         [power_for_processes(b.market, plant) for plant in plants], [plants, b.market.snapshots]
     )
-    b.require(f"{stage}-max_power", power.grouped(fleet.table["industry"], plants) <= room, room < np.inf)
+    b.require(
+        f"{stage}-max_power",
+        power.grouped(fleet.table["industry"], plants) <= room,
+        room < np.inf,
+        "the plant's max_power",
+    )
     return plan
 
 
@@ -55,12 +64,17 @@ def _define_day_ahead_plan(b: Builder, fleet: Fleet) -> None:
 
     Reserve is the largest difference between whole numbers of blocks, so it need not be declared whole.
     """
-    schedule = b.planned(fleet, "schedule")
-    plan = define_plan(b, "day_ahead_plan", fleet, schedule, spans=bool(fleet.offering.any()))
+    schedule = b.first_stage(fleet, "schedule")
+    plan = define_plan(b, "day_ahead_plan", fleet, schedule, spans=bool(fleet.offers_reserve.any()))
     most = plan.limit * block_mw(fleet)
     replace_upper_limit(b, most * b.market.values("Generator", "p_max_pu", fleet.names).clip(max=1))
-    up, down, non_spinning = (b.planned(fleet, f"reserve_{product}") for product in PRODUCTS)
+    up, down, non_spinning = (b.reserve(fleet, way) for way in ("up", "down", START))
     in_span = plan.in_progress * most
-    b.require("day_ahead_plan-up_reserve", up <= schedule, fleet.offering)
-    b.require("day_ahead_plan-down_reserve", down <= in_span - schedule, fleet.offering)
-    b.require("day_ahead_plan-non_spinning_reserve", non_spinning <= -in_span + most, fleet.offering)
+    b.require("day_ahead_plan-up_reserve", up <= schedule, fleet.offers_reserve, PROCESS_RULES)  # (34)
+    b.require("day_ahead_plan-down_reserve", down <= in_span - schedule, fleet.offers_reserve, PROCESS_RULES)
+    b.require(
+        "day_ahead_plan-non_spinning_reserve",
+        non_spinning <= Linear.of(most) - in_span,
+        fleet.offers_reserve,
+        PROCESS_RULES,
+    )

@@ -7,6 +7,7 @@ that differ instead of aligning them.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
@@ -52,6 +53,9 @@ class Linear:
     def __sub__(self, other: Linear | Constant) -> Linear:
         return self + -Linear.of(other)
 
+    def __rsub__(self, other: float) -> Linear:
+        return -self + other
+
     def __neg__(self) -> Linear:
         return Linear(self.axes, self.labels, -self.coefficients, -self.constant)
 
@@ -91,12 +95,10 @@ class Linear:
         dims = dims or tuple(self.axes)
         kept = {dim: index for dim, index in self.axes.items() if dim not in dims}
         last = self.over(kept | {dim: self.axes[dim] for dim in dims})
-        shape = (*map(len, kept.values()), -1)
+        constant = last.constant.sum(tuple(range(len(kept), len(self.axes))))
+        shape = (*np.shape(constant), math.prod(last.labels.shape[len(kept) :]))
         return Linear(
-            kept,
-            last.labels.reshape(shape),
-            last.coefficients.reshape(shape),
-            last.constant.reshape(shape).sum(-1),
+            kept, last.labels.reshape(shape), last.coefficients.reshape(shape), np.asarray(constant)
         )
 
     def take(self, dim: str, positions: np.ndarray, index: pd.Index) -> Linear:
@@ -142,11 +144,12 @@ class Linear:
             np.take_along_axis(self.constant, clipped, axis) * inside + after * (source >= len(snapshots)),
         )
 
-    def terms(self) -> xr.Dataset:
+    def terms(self, **more: Any) -> xr.Dataset:
         """The variables and their coefficients, as linopy stores them."""
         dims = (*self.axes, "_term")
         labels = np.where(self.coefficients != 0, self.labels, NO_VARIABLE)
-        return xr.Dataset({"coeffs": (dims, np.array(self.coefficients)), "vars": (dims, labels)}, self.axes)
+        terms = {"coeffs": (dims, np.array(self.coefficients)), "vars": (dims, labels)}
+        return xr.Dataset(terms | more, self.axes)
 
 
 def total(expressions: Iterable[Linear]) -> Linear:

@@ -7,7 +7,7 @@ from functools import partial
 import xarray as xr
 from linopy import LinearExpression
 
-from ..market.view import Market
+from ..market.data.market import Market
 from .builder import Builder
 from .linear import Linear, total
 

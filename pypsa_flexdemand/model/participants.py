@@ -9,19 +9,21 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from ..market.attributes import PROCESS, PRODUCTS
-from ..market.fleet import WIND, Fleet
-from ..market.initial import initial_state
-from .builder import Builder
+from ..market.data.fleet import Fleet
+from ..market.data.initial import initial_state
+from ..market.kinds import PROCESS, WIND
+from ..market.products import DIRECTIONS, PRODUCTS, START
+from ..milp.problem import Role
+from .builder import PREFIX, Builder
 from .linear import Linear
 
 
 def define_schedule_and_reserves(b: Builder, fleet: Fleet) -> None:
     """The first-stage variables, and the reserve payments in (1). Reserve that is not offered is 0."""
-    b.output(fleet, "schedule")
+    b.add_first_stage(fleet, "schedule")
     for product in PRODUCTS:
         price = fleet.offers[product]
-        reserve = b.output(fleet, f"reserve_{product}", 0, price.copy(data=np.where(price >= 0, np.inf, 0)))
+        reserve = b.add_first_stage(fleet, product.held, 0, price.copy(data=np.where(price >= 0, np.inf, 0)))
         b.add_first_stage_cost(reserve, price.fillna(0))
 
 
@@ -31,83 +33,95 @@ def define_reserve_links(b: Builder, fleet: Fleet) -> None:
     Deployment is the difference between p_s and P, so it needs no variables of its own.
     """
     name = fleet.component
-    deviation = b.actual(name, "p", fleet.names) - b.planned(fleet, "schedule")
+    deviation = b.second_stage(name, "p", fleet.names) - b.first_stage(fleet, "schedule")
     rise, fall = _spinning_room(b, fleet)
-    start = b.planned(fleet, "reserve_non_spinning") / abs(fleet.injection)
+    start = b.reserve(fleet, START) / abs(fleet.injection)
     rise, fall = rise + start * fleet.starts_upward, fall + start * ~fleet.starts_upward
-    b.require(f"{name}-follows_schedule", deviation == 0, ~fleet.offering & ~fleet.is_a(WIND))
-    b.require(f"{name}-rise_within_reserve", deviation <= rise, fleet.offering)
-    b.require(f"{name}-fall_within_reserve", deviation >= -fall, fleet.offering)
+    is_rigid = ~fleet.offers_reserve & ~fleet.is_a(WIND)
+    b.require(f"{name}-follows_schedule", deviation == 0, is_rigid, "offers no reserve")
+    b.require(f"{name}-rise_within_reserve", deviation <= rise, fleet.offers_reserve)
+    b.require(f"{name}-fall_within_reserve", deviation >= -fall, fleet.offers_reserve)
 
 
 def define_limits(b: Builder, fleet: Fleet) -> None:
-    """Schedule and reserve lie within the limits, (4), (5) and (15)-(18), and respond in time, (12)-(14).
+    """Schedule and reserve lie within the limits: (4) and (5) for units, (15) for wind, (16)-(18) for LSEs.
 
     A participant without offers follows its schedule, so PyPSA's limits already hold for it.
     """
-    own = fleet.is_a(WIND) | (fleet.offering & ~fleet.is_a(PROCESS))
-    if not own.any():
+    offers = fleet.offers_reserve & ~fleet.is_a(PROCESS)
+    needs_limits = offers | fleet.is_a(WIND)
+    if not needs_limits.any():
         return
-    name, settings, finite = fleet.component, b.market.settings, np.isfinite(fleet.nominal)
-    schedule, online = b.planned(fleet, "schedule"), online_capacity(b, fleet)
-    rise, fall = _spinning_room(b, fleet)
-    lower, upper = fleet.schedule_bounds_pu
-    b.require(f"{name}-lower_limit", schedule - fall >= online * lower, own & (finite | (lower == 0)))
-    b.require(f"{name}-upper_limit", schedule + rise <= online * upper, own & (finite | (upper == 0)))
-    if fleet.stores:
-        return
-    for ramp, room in (("up", rise), ("down", fall)):
-        reach = fleet.response_pu(ramp, settings.spinning_minutes)
-        binds = own & fleet.offering & finite & (reach < upper - lower)
-        b.require(f"{name}-ramp_{ramp}_response", room <= online * reach.fillna(0), binds)
-    starts = own & fleet.offers["non_spinning"].notnull()
+    name, schedule, online = fleet.component, b.first_stage(fleet, "schedule"), online_capacity(b, fleet)
+    (rise, fall), (lower, upper) = _spinning_room(b, fleet), fleet.schedule_bounds_pu
+    has_minimum, has_maximum = (needs_limits & ((fleet.nominal < np.inf) | (x == 0)) for x in (lower, upper))
+    b.require(f"{name}-lower_limit", schedule - fall >= online * lower, has_minimum, "minimum")  # (4)
+    b.require(f"{name}-upper_limit", schedule + rise <= online * upper, has_maximum, "maximum")  # (5)
+    if not fleet.stores:
+        _define_response_times(b, fleet, offers)
+
+
+def _define_response_times(b: Builder, fleet: Fleet, offers: xr.DataArray) -> None:
+    """Reserve is within the ramp of its response time: (12) and (13) while on, and (14) while off."""
+    name, minutes, about = (
+        fleet.component,
+        b.market.settings.response_minutes,
+        "ramp within the response time",
+    )
+    online, (lower, upper) = online_capacity(b, fleet), fleet.schedule_bounds_pu
+    has_size = fleet.nominal < np.inf
+    for way, room in zip(DIRECTIONS, _spinning_room(b, fleet), strict=True):
+        reach = fleet.response_pu(way, minutes(way))
+        ramp_binds = offers & has_size & (reach < upper - lower)
+        b.require(f"{name}-ramp_{way}_response", room <= online * reach.fillna(0), ramp_binds, about)
+    starts = offers & fleet.offers_in(START)
     if starts.any():
-        upward, downward = (
-            xr.ufuncs.fmin(fleet.response_pu(ramp, settings.non_spinning_minutes), bound)
-            for ramp, bound in (("up", upper), ("down", -lower))
-        )
-        reach = upward.where(fleet.starts_upward, downward).clip(min=0)
-        offline = -online + fleet.nominal.where(finite, 0)
-        reserve = b.planned(fleet, "reserve_non_spinning")
-        b.require(f"{name}-non_spinning_response", reserve <= offline * reach * abs(fleet.injection), starts)
+        upward = xr.ufuncs.fmin(fleet.response_pu("up", minutes(START)), upper)
+        downward = xr.ufuncs.fmin(fleet.response_pu("down", minutes(START)), -lower)
+        reach = upward.where(fleet.starts_upward, downward).clip(min=0) * abs(fleet.injection)
+        offline = Linear.of(fleet.nominal.where(has_size, 0)) - online
+        b.require(f"{name}-non_spinning_response", b.reserve(fleet, START) <= offline * reach, starts, about)
 
 
 def define_ramps(b: Builder, fleet: Fleet) -> None:
     """(10) and (11) on the schedule, with start-up, shut-down and initial output as PyPSA has them."""
     if fleet.stores:
         return
+    name = fleet.component
     limited = np.any([limit.notnull().any("snapshot") for limit in fleet.ramps.values()], axis=0)
-    own = fleet.only(limited & fleet.offering.values & np.isfinite(fleet.nominal.values))
-    if own.names.empty:
-        return
-    state, first = initial_state(own, continued=True), b.position == 0
+    units = fleet.only(limited & fleet.offers_reserve.values & np.isfinite(fleet.nominal.values))
+    if len(units.names):
+        _define_scheduled_ramps(b, units)
+    for way, switch in (("up", "start_up"), ("down", "shut_down")):
+        spans_range = ~(fleet.ramps[way] < 1) & ~(fleet.ramps[switch] < 1)
+        for family in (f"{name}-p-ramp_limit_{way}", f"{PREFIX}{name}-ramp_{way}"):
+            b.give_role(family, Role.LAZY, spans_range)
+
+
+def _define_scheduled_ramps(b: Builder, units: Fleet) -> None:
+    state, first, ramps = initial_state(units, continued=True), b.position == 0, units.ramps
     p_before = b.market.expectation(state.p)
-    schedule, online = b.planned(own, "schedule"), online_capacity(b, own)
+    schedule, online = b.first_stage(units, "schedule"), online_capacity(b, units)
     step = schedule - schedule.shifted(-1) - first * p_before.fillna(0)
-    was_online = online.shifted(-1) + (b.planned(own, "p_nom") + own.nominal * state.on) * first
-    known = ~first | p_before.notnull()
-    up, down, start_up, shut_down = (limit.fillna(1) for limit in own.ramps.values())
-    b.require(
-        f"{fleet.component}-ramp_up",
-        step <= was_online * up + (online - was_online) * start_up,
-        known & (own.ramps["up"].notnull() | own.ramps["start_up"].notnull()),
-    )
-    b.require(
-        f"{fleet.component}-ramp_down",
-        -step <= online * down + (was_online - online) * shut_down,
-        known & (own.ramps["down"].notnull() | own.ramps["shut_down"].notnull()),
-    )
+    was_online = online.shifted(-1) + (b.first_stage(units, "p_nom") + units.nominal * state.on) * first
+    for way, switch, move, running, switching in (
+        ("up", "start_up", step, was_online, online - was_online),  # (10)
+        ("down", "shut_down", -step, online, was_online - online),  # (11)
+    ):
+        has_limit = (~first | p_before.notnull()) & (ramps[way].notnull() | ramps[switch].notnull())
+        limit = running * ramps[way].fillna(1) + switching * ramps[switch].fillna(1)
+        b.require(f"{units.component}-ramp_{way}", move <= limit, has_limit, "ramp limit")
 
 
 def online_capacity(b: Builder, fleet: Fleet) -> Linear:
     """`p_nom` times the commitment, or the capacity variable. 0 stands for an unlimited `p_nom`."""
     nominal = fleet.nominal.where(np.isfinite(fleet.nominal), 0)
-    on = b.planned(fleet, "commitment") + ~fleet.committable * xr.ones_like(b.position)
-    return on * nominal + b.planned(fleet, "p_nom")
+    on = b.first_stage(fleet, "commitment") + ~fleet.committable * xr.ones_like(b.position)
+    return on * nominal + b.first_stage(fleet, "p_nom")
 
 
 def _spinning_room(b: Builder, fleet: Fleet) -> tuple[Linear, Linear]:
     """How far up and down reserve let `p` rise and fall."""
-    up, down = b.planned(fleet, "reserve_up"), b.planned(fleet, "reserve_down")
+    up, down = b.reserve(fleet, "up"), b.reserve(fleet, "down")
     producing, consuming = (1 / fleet.injection).clip(min=0), (-1 / fleet.injection).clip(min=0)
     return up * producing + down * consuming, down * producing + up * consuming

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import xarray as xr
 
-from ..market.fleet import Fleet
-from ..market.view import Market
+from ..market.data.fleet import Fleet
+from ..market.data.market import Market
+from ..market.products import START
 from .builder import Builder
 
 _MARGIN = 10  # for losses, and for what a user's own constraints may add
@@ -22,26 +23,26 @@ def define_useful_sizes(b: Builder, fleet: Fleet) -> None:
     if units.names.empty or (units.nominal * abs(units.injection)).max() <= _OVERSIZED * _LEAST_MW:
         return
     name, to_mw, (taken, given) = fleet.component, abs(units.injection), _useful_mw(b.market)
-    p, status = (b.actual(name, attr, units.names) for attr in ("p", "status"))
-    schedule, commitment = (b.planned(units, attr) for attr in ("schedule", "commitment"))
-    spinning = b.planned(units, "reserve_up") + b.planned(units, "reserve_down")
+    p, status = (b.second_stage(name, attr, units.names) for attr in ("p", "status"))
+    schedule, commitment = (b.first_stage(units, attr) for attr in ("schedule", "commitment"))
+    spinning = b.reserve(units, "up") + b.reserve(units, "down")
     for side, sign, bound in zip(("lower", "upper"), (-1, 1), units.bounds_pu, strict=True):
         useful = xr.where(units.produces == (sign > 0), taken, given)
         oversized = sign * bound * units.nominal * to_mw > _OVERSIZED * useful
-        useful, offers = useful.where(oversized.any("snapshot"), 0), oversized & units.offering
-        b.require(f"{name}-useful_{side}", p * (sign * to_mw) <= status * useful, oversized)
+        useful, offers = useful.where(oversized.any("snapshot"), 0), oversized & units.offers_reserve
+        b.require(f"{name}-useful_{side}", p * (sign * to_mw) <= status * useful, oversized, "maximum")
         b.require(
             f"{name}-useful_{side}_schedule",
             schedule * (sign * to_mw) + spinning <= commitment * useful,
             offers,
         )
-        starting = b.planned(units, "reserve_non_spinning")
-        b.require(f"{name}-useful_{side}_start", starting <= (-commitment + 1) * useful, offers)
+        starting = b.reserve(units, START)
+        b.require(f"{name}-useful_{side}_start", starting <= (1 - commitment) * useful, offers)
 
 
 def _useful_mw(market: Market) -> tuple[float, float]:
     """More than the market could take, and more than it could give, in any snapshot."""
-    either_way = abs(market.load).sum("name").max() + sum(mw.max() for mw in market.requirement.values())
+    either_way = abs(market.load).sum("name").max() + sum(r.mw.max() for r in market.requirements)
     taken = given = float(either_way)
     for fleet in market.fleets.values():
         size = fleet.nominal

@@ -14,9 +14,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..market.processes import Process
+from ..market.data.processes import Process
+from ..milp.problem import Role
 from .builder import Builder
 from .linear import Constant, Linear, Relation, total
+
+PROCESS_RULES = "the process's rules"
 
 
 class Plan:
@@ -55,10 +58,10 @@ class Plan:
         self, name: str, names: pd.Index, lower: Constant, upper: Constant, **options: Any
     ) -> Linear:
         axes = [*self.copies, self.b.market.snapshots, names]
-        return self.b.variable(f"{self.stage}-{name}", axes, lower, upper, **options)
+        return self.b.variable(f"{self.stage}-{name}", axes, lower, upper, Role.PLAN, **options)
 
     def _require(self, rule: str, relation: Relation, where: xr.DataArray | None = None) -> None:
-        self.b.require(f"{self.stage}-{rule}", relation, where)
+        self.b.require(f"{self.stage}-{rule}", relation, where, PROCESS_RULES)
 
     def _define_steps(self) -> tuple[Linear, Linear]:
         """One run, (27)-(30), that lasts from the shortest to the longest time, (24)."""

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, listed
-from ..market.round_trips import RoundTrips, Side
+from ..market.data.round_trips import RoundTrips, Side
+from ..milp.problem import Role
 from .builder import Builder
 from .linear import Linear
 from .storage import SCHEDULED_CHARGE
@@ -25,21 +26,29 @@ def define_storage_modes(b: Builder) -> None:
             b, trips, "scenario", *(_actual(b, trips, side) for side in (trips.charging, trips.discharging))
         )
         if trips.component == "StorageUnit":
-            charge = Linear.of(b.m[SCHEDULED_CHARGE]).for_names(trips.names)
+            charge = charging(b, trips)[1]
             net = Linear.of(b.m["StorageUnit-schedule"]).for_names(trips.names)
             _define_mode(b, trips, "scheduled", charge, net + charge)
 
 
+def charging(b: Builder, trips: RoundTrips) -> list[Linear]:
+    """What charges this storage: in the scenarios, and in the schedule."""
+    side = trips.charging
+    scheduled = SCHEDULED_CHARGE if side.component == "StorageUnit" else f"{side.component}-schedule"
+    return [_actual(b, trips, side), Linear.of(b.m[scheduled]).for_names(side.names)]
+
+
 def _define_mode(b: Builder, trips: RoundTrips, stage: str, charge: Linear, discharge: Linear) -> None:
     name, exclusive = f"{trips.component}-{stage}_mode", trips.exclusive
-    charges = b.variable(name, list(charge.axes.values()), 0, exclusive, integer=True)
+    charges = b.variable(name, list(charge.axes.values()), 0, exclusive, Role.MODE, integer=True)
     most_in, most_out = (side.most.where(exclusive, 0) for side in (trips.charging, trips.discharging))
-    b.require(f"{name}_charges", charge <= charges * most_in, exclusive)
-    b.require(f"{name}_discharges", discharge <= (-charges + 1) * most_out, exclusive)
+    about = "cannot charge and discharge at once"
+    b.require(f"{name}_charges", charge <= charges * most_in, exclusive, about)
+    b.require(f"{name}_discharges", discharge <= (1 - charges) * most_out, exclusive, about)
 
 
 def _actual(b: Builder, trips: RoundTrips, side: Side) -> Linear:
-    flow = b.actual(side.component, side.attr, side.names)
+    flow = b.second_stage(side.component, side.attr, side.names)
     return flow.take("name", np.arange(len(side.names)), trips.names)
 
 

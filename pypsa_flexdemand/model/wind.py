@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..market.fleet import WIND
+from ..market.kinds import WIND
 from .builder import Builder
 
 
@@ -14,7 +14,9 @@ def define_spillage(b: Builder) -> None:
     farms = farms.only((farms["spillage_cost"] > 0).any("snapshot"))
     if farms.names.empty:
         return
-    p_nom = b.planned(farms, "p_nom") + b.market.values("Generator", "p_nom", farms.names) * ~farms.extendable
+    p_nom = (
+        b.first_stage(farms, "p_nom") + b.market.values("Generator", "p_nom", farms.names) * ~farms.extendable
+    )
     available = p_nom * b.market.values("Generator", "p_max_pu", farms.names)
-    spillage = (available - b.actual("Generator", "p", farms.names)) * abs(farms.injection)
+    spillage = (available - b.second_stage("Generator", "p", farms.names)) * abs(farms.injection)
     b.add_scenario_cost(spillage, b.market.values("Generator", "spillage_cost", farms.names))

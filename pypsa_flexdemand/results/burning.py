@@ -6,24 +6,24 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import listed, warn
-from ..market.round_trips import RoundTrips
+from ..market.data.round_trips import RoundTrips
+from .decisions import Decisions, joined
 from .derived import as_table
-from .outcome import Outcome, joined
 
 _NOISE = 1e-5  # MW
 
 
-def burnt(outcome: Outcome, trips: RoundTrips) -> xr.DataArray:
+def burnt(decisions: Decisions, trips: RoundTrips) -> xr.DataArray:
     """MW over (scenario, snapshot, name)."""
     sides = (trips.charging, trips.discharging)
-    return trips.burnt(*(outcome.get(side.component, side.attr, side.names) for side in sides))
+    return trips.burnt(*(decisions.get(side.component, side.attr, side.names) for side in sides))
 
 
-def with_burnt_energy(outcome: Outcome, operation: pd.DataFrame) -> pd.DataFrame:
+def with_burnt_energy(decisions: Decisions, operation: pd.DataFrame) -> pd.DataFrame:
     """`operation` with the attribute "burnt" for each store that burns any, which also gets a warning."""
-    market, tables = outcome.market, [operation]
+    market, tables = decisions.market, [operation]
     for trips in market.round_trips:
-        mw = burnt(outcome, trips)
+        mw = burnt(decisions, trips)
         burns = (mw > _NOISE).any(["scenario", "snapshot"])
         if not burns.any():
             continue
@@ -33,8 +33,8 @@ def with_burnt_energy(outcome: Outcome, operation: pd.DataFrame) -> pd.DataFrame
         reason = (
             "The market's own costs reward that, so the cost is too low. Use clear, which prevents it."
             if (burns & trips.exclusive).any()
-            else "That is not prevented where PyPSA's own data rewards it, by a negative cost, a set point or "
-            "output that must run, or where the storage has no finite p_nom or p_nom_max."
+            else "That is not prevented where PyPSA's own data rewards it, by a negative cost, a set point "
+            "or output that must run, or where the storage has no finite p_nom or p_nom_max."
         )
         warn(
             f"{trips.component} {listed(mw.indexes['name'])} charges and discharges at once, which burns an "

@@ -9,29 +9,29 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..market.attributes import INDUSTRY, LSE, PROCESS, PRODUCTS, PROVIDERS
-from ..market.curves import cost_blocks, piecewise_curves
-from ..market.fleet import CONVERTER, STORAGE, UNIT, WIND, Fleet
-from ..market.initial import follows_solved_snapshot, initial_state
-from ..market.storage import LEVEL
-from ..market.view import NOMINAL, Market
+from ..market.attributes import PROVIDERS
+from ..market.data.curves import cost_blocks, piecewise_curves
+from ..market.data.fleet import Fleet
+from ..market.data.initial import follows_solved_snapshot, initial_state
+from ..market.data.market import NOMINAL, Market
+from ..market.data.storage import LEVEL
+from ..market.kinds import FLEXIBLE_DEMAND, KINDS, PROCESS, SCHEDULED, WIND
+from ..market.products import PRODUCTS
+from .decisions import Decisions
 from .derived import shortfall, spillage
-from .outcome import Outcome
 
+UTILITY = [KINDS[kind].utility_part for kind in FLEXIBLE_DEMAND]
 PARTS = (
     *("scheduled_energy", "redispatch", "start_up_and_shut_down", "stand_by"),
-    *("unit_reserve", "lse_reserve", "industry_reserve", "storage_reserve", "converter_reserve"),
-    *("reserve_shortfall", "spillage", "shedding", "lse_utility", "industry_utility"),
-    *("rest_of_network", "capital", "other"),
+    *dict.fromkeys(KINDS[kind].reserve_part for kind in SCHEDULED),
+    *("reserve_shortfall", "spillage", "shedding", *UTILITY, "rest_of_network", "capital", "other"),
 )
-UTILITY = ["lse_utility", "industry_utility"]
-_RESERVE_PART = {UNIT: UNIT, WIND: UNIT, LSE: LSE, PROCESS: INDUSTRY, STORAGE: STORAGE, CONVERTER: CONVERTER}
 
 
 class Accounts:
-    def __init__(self, outcome: Outcome) -> None:
-        self.outcome = outcome
-        self.market = outcome.market
+    def __init__(self, decisions: Decisions) -> None:
+        self.decisions = decisions
+        self.market = decisions.market
 
     @cached_property
     def entries(self) -> pd.DataFrame:
@@ -81,71 +81,55 @@ class Accounts:
                 cost = self._energy(component, rest) + sum(self._commitment(component, rest).values())
                 yield list(np.where(sheds, "shedding", "rest_of_network")), component, cost
         if len(market.industries):
-            utility = market.values("Load", "utility", market.industries)
-            yield (
-                "industry_utility",
-                "Load",
-                -self._over_time(utility * market.load.sel(name=market.industries)),
+            utility = market.values("Load", "utility", market.industries) * market.load.sel(
+                name=market.industries
             )
-        if market.shortfall_cost is not None:
-            for way, missing in shortfall(self.outcome).items():
-                yield (
-                    "reserve_shortfall",
-                    "",
-                    self._over_time(missing * market.shortfall_cost).expand_dims(name=[way]),
-                )
+            yield KINDS[PROCESS].utility_part, "Load", -self._over_time(utility)
+        for requirement in market.requirements:
+            if requirement.shortfall_cost is not None:
+                cost = self._over_time(shortfall(self.decisions, requirement) * requirement.shortfall_cost)
+                yield "reserve_shortfall", "", cost.expand_dims(name=[requirement.name])
         for component, (built, standing) in self._capital.items():
             yield "capital", component, built - standing
 
     def _of_participants(self, fleet: Fleet) -> Iterator[tuple[str | list[str], str, xr.DataArray]]:
-        outcome, component, kind = self.outcome, fleet.component, fleet.kind
-        schedule = outcome.planned(fleet, "schedule")
-        running = self._energy(component, fleet.names)
-        scheduled = self._over_time(
-            _hourly_cost(
-                self.market, component, schedule.clip(min=0) if component == "StorageUnit" else schedule
-            )
-        ).where(~fleet.is_a(LSE) & ~fleet.is_a(PROCESS), 0)
+        decisions, component, kinds = self.decisions, fleet.component, [KINDS[kind] for kind in fleet.kind]
+        schedule = decisions.first_stage(fleet, "schedule")
+        priced = schedule.clip(min=0) if component == "StorageUnit" else schedule
+        scheduled = self._over_time(_hourly_cost(self.market, component, priced))
+        scheduled = scheduled.where(~fleet.is_a(*FLEXIBLE_DEMAND), 0)
         yield "scheduled_energy", component, scheduled
-        yield (
-            list(kind.map({LSE: "lse_utility", PROCESS: "industry_utility"}).fillna("redispatch")),
-            component,
-            running - scheduled,
-        )
+        rest = self._energy(component, fleet.names) - scheduled
+        yield [kind.utility_part or "redispatch" for kind in kinds], component, rest
         for part, cost in self._commitment(component, fleet.names).items():
             yield part, component, cost
-        payments = [
-            outcome.planned(fleet, f"reserve_{way}") * fleet.offers[way].fillna(0) for way in PRODUCTS
-        ]
+        payments = [decisions.first_stage(fleet, p.held) * fleet.offers[p].fillna(0) for p in PRODUCTS]
         yield (
-            list(kind.map(_RESERVE_PART) + "_reserve"),
+            [kind.reserve_part for kind in kinds],
             component,
             self._over_time(sum(payments[1:], payments[0])),
         )
         farms, processes = fleet.of_kind(WIND), fleet.of_kind(PROCESS)
         if len(farms.names):
             price = self.market.values(component, "spillage_cost", farms.names).fillna(0)
-            yield "spillage", component, self._over_time(spillage(outcome, farms) * price)
+            yield "spillage", component, self._over_time(spillage(decisions, farms) * price)
         if len(processes.names):
             utility = self.market.array("Load", "utility", pd.Index(processes.table["industry"]))
-            yield (
-                "industry_utility",
-                component,
-                -self._over_time(outcome.get(component, "p", processes.names) * utility),
-            )
+            taken = decisions.get(component, "p", processes.names)
+            yield KINDS[PROCESS].utility_part, component, -self._over_time(taken * utility)
 
     def _energy(self, component: str, names: pd.Index) -> xr.DataArray:
-        market, outcome = self.market, self.outcome
+        market, decisions = self.market, self.decisions
         hourly = _hourly_cost(
             market,
             component,
-            outcome.get(component, "p_dispatch" if component == "StorageUnit" else "p", names),
+            decisions.get(component, "p_dispatch" if component == "StorageUnit" else "p", names),
         )
         if component in LEVEL:
-            level = outcome.get(component, LEVEL[component], names)
+            level = decisions.get(component, LEVEL[component], names)
             hourly = hourly + level * market.values(component, "marginal_cost_storage", names)
         if component == "StorageUnit":
-            hourly = hourly + outcome.get(component, "spill", names) * market.values(
+            hourly = hourly + decisions.get(component, "spill", names) * market.values(
                 component, "spill_cost", names
             )
         return self._over_time(hourly)
@@ -155,7 +139,7 @@ class Accounts:
         units = everyone.only(everyone.committable)
         if units.names.empty:
             return {}
-        status = self.outcome.get(component, "status", units.names)
+        status = self.decisions.get(component, "status", units.names)
         before = initial_state(units, continued=follows_solved_snapshot(market)).on
         change = status - status.shift(snapshot=1).fillna(before)
         start_up, shut_down, stand_by = (
@@ -177,10 +161,10 @@ class Accounts:
     def _capital(self) -> dict[str, tuple[xr.DataArray, xr.DataArray]]:
         """By component, the capital cost of the optimal and of the declared capacity."""
         n, costs = self.market.n, {}
-        for component in dict.fromkeys(component for component, _ in self.outcome.extendables):
-            names = pd.Index([name for c, name in self.outcome.extendables if c == component], name="name")
+        for component in dict.fromkeys(component for component, _ in self.decisions.extendables):
+            names = pd.Index([name for c, name in self.decisions.extendables if c == component], name="name")
             price = n.components[component].periodized_cost.sel(name=names)
-            size = self.outcome.capacity(component, names).isel(snapshot=0, drop=True)
+            size = self.decisions.capacity(component, names).isel(snapshot=0, drop=True)
             declared = self.market.values(component, NOMINAL[component], names).isel(snapshot=0, drop=True)
             built = size * price
             for name, (edges, prices) in piecewise_curves(n, component, "capital_cost").items():

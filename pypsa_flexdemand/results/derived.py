@@ -6,28 +6,29 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..market.attributes import INDUSTRY, PROCESS, PRODUCTS
-from ..market.fleet import WIND, Fleet
+from ..market.data.fleet import Fleet
+from ..market.data.market import PASSIVE_BRANCHES
+from ..market.kinds import INDUSTRY, LOAD, PROCESS, WIND
 from ..market.network import text_column
-from ..market.view import PASSIVE_BRANCHES, Market
-from .outcome import Outcome, joined
+from ..market.products import DOWN, NON_SPINNING, UP, Requirement
+from .decisions import Decisions, joined
 
 
-def derived_tables(outcome: Outcome) -> dict[str, pd.DataFrame]:
-    market, labels = outcome.market, outcome.labels
+def derived_tables(decisions: Decisions) -> dict[str, pd.DataFrame]:
+    market, labels = decisions.market, decisions.labels
     deployed, spilled = [], []
     for component, fleet in market.fleets.items():
         providers, farms = fleet.only(~fleet.is_a(WIND)), fleet.of_kind(WIND)
         if len(providers.names):
-            deployed.append(as_table(deployment(outcome, providers), labels[component]))
+            deployed.append(as_table(deployment(decisions, providers), labels[component]))
         if len(farms.names):
-            spilled.append(as_table(spillage(outcome, farms), labels[component]))
+            spilled.append(as_table(spillage(decisions, farms), labels[component]))
     loaded = [
-        as_table(loading(outcome, component, names.index), names)
-        for component, names in outcome.branch_labels.items()
+        as_table(loading(decisions, component, names.index), names)
+        for component, names in decisions.branch_labels.items()
         if len(names)
     ]
-    short = {way: missing.to_numpy() for way, missing in shortfall(outcome).items()}
+    short = {r.name: shortfall(decisions, r).to_numpy() for r in market.requirements}
     return {
         "deployment": joined(market, deployed, ["scenario", "product", "name"]),
         "spillage": joined(market, spilled, ["scenario", "name"]),
@@ -49,12 +50,12 @@ def as_table(values: xr.DataArray, labels: pd.Series | None = None) -> pd.DataFr
     return pd.DataFrame(data.values.reshape(len(data), -1), index=data.indexes["snapshot"], columns=columns)
 
 
-def participants(outcome: Outcome) -> pd.DataFrame:
-    market, rows = outcome.market, []
-    for component, labels in outcome.labels.items():
+def participants(decisions: Decisions) -> pd.DataFrame:
+    market, rows = decisions.market, []
+    for component, labels in decisions.labels.items():
         table = market.table(component).loc[labels.index]
         if component == "Load":
-            kind = np.where(table.index.isin(market.industries), INDUSTRY, "load")
+            kind = np.where(table.index.isin(market.industries), INDUSTRY, LOAD)
             sign, industry = np.full(len(table), -1), np.where(kind == INDUSTRY, table.index, "")
         else:
             fleet = market.fleets[component]
@@ -78,37 +79,40 @@ def participants(outcome: Outcome) -> pd.DataFrame:
     return pd.concat([row for row in rows if len(row)])
 
 
-def online(outcome: Outcome, fleet: Fleet) -> xr.DataArray:
+def online(decisions: Decisions, fleet: Fleet) -> xr.DataArray:
     """Where an increase is spinning reserve: a unit is committed, or a process within its planned span."""
-    active = outcome.planned(fleet, "schedule") > 1e-4
+    active = decisions.first_stage(fleet, "schedule") > 1e-4
     backward = slice(None, None, -1)
     in_span = (active.cumsum("snapshot") > 0) & (active[backward].cumsum("snapshot")[backward] > 0)
-    committed = ~fleet.committable | (outcome.planned(fleet, "commitment") > 0.5)
+    committed = ~fleet.committable | (decisions.first_stage(fleet, "commitment") > 0.5)
     return in_span.where(fleet.is_a(PROCESS), committed)
 
 
-def start_direction(outcome: Outcome, fleet: Fleet) -> xr.DataArray:
+def start_direction(decisions: Decisions, fleet: Fleet) -> xr.DataArray:
     """1 where non-spinning reserve would produce, -1 where it would consume, and 0 while online."""
-    return ~online(outcome, fleet) * xr.where(fleet.starts_upward == fleet.produces, 1, -1)
+    return ~online(decisions, fleet) * xr.where(fleet.starts_upward == fleet.produces, 1, -1)
 
 
-def deployment(outcome: Outcome, fleet: Fleet) -> xr.DataArray:
+def deployment(decisions: Decisions, fleet: Fleet) -> xr.DataArray:
     """MW over (product, scenario, snapshot, name): the positive and negative part of the deviation."""
-    deviation = outcome.get(fleet.component, "p", fleet.names) - outcome.planned(fleet, "schedule")
-    direction = start_direction(outcome, fleet)
+    deviation = decisions.get(fleet.component, "p", fleet.names) - decisions.first_stage(fleet, "schedule")
+    direction = start_direction(decisions, fleet)
     started = (deviation * fleet.injection * direction).clip(min=0)
     more = deviation * fleet.injection - started * direction
-    return xr.concat([more.clip(min=0), (-more).clip(min=0), started], pd.Index(PRODUCTS, name="product"))
+    deployed = {UP.name: more.clip(min=0), DOWN.name: (-more).clip(min=0), NON_SPINNING.name: started}
+    return xr.concat(deployed.values(), pd.Index(list(deployed), name="product"))
 
 
-def spillage(outcome: Outcome, farms: Fleet) -> xr.DataArray:
+def spillage(decisions: Decisions, farms: Fleet) -> xr.DataArray:
     names = farms.names
-    available = outcome.market.values("Generator", "p_max_pu", names) * outcome.capacity("Generator", names)
-    return (available - outcome.get("Generator", "p", names)) * abs(farms.injection)
+    available = decisions.market.values("Generator", "p_max_pu", names) * decisions.capacity(
+        "Generator", names
+    )
+    return (available - decisions.get("Generator", "p", names)) * abs(farms.injection)
 
 
-def flow_limits(outcome: Outcome, component: str, names: pd.Index) -> tuple[xr.DataArray, xr.DataArray]:
-    market, size = outcome.market, outcome.capacity(component, names)
+def flow_limits(decisions: Decisions, component: str, names: pd.Index) -> tuple[xr.DataArray, xr.DataArray]:
+    market, size = decisions.market, decisions.capacity(component, names)
     if component in PASSIVE_BRANCHES:
         upper = market.values(component, "s_max_pu", names)
         return sized(-upper, size), sized(upper, size)
@@ -121,20 +125,16 @@ def sized(per_unit: xr.DataArray, size: xr.DataArray) -> xr.DataArray:
     return per_unit * size.where(per_unit != 0, 0)
 
 
-def loading(outcome: Outcome, component: str, names: pd.Index) -> xr.DataArray:
-    flow, (lower, upper) = outcome.get(component, "p", names), flow_limits(outcome, component, names)
+def loading(decisions: Decisions, component: str, names: pd.Index) -> xr.DataArray:
+    flow, (lower, upper) = decisions.get(component, "p", names), flow_limits(decisions, component, names)
     limit = abs(upper.where(flow >= 0, lower))
     return abs(flow) / limit.where(limit > 0, np.inf)
 
 
-def shortfall(outcome: Outcome) -> dict[str, xr.DataArray]:
+def shortfall(decisions: Decisions, requirement: Requirement) -> xr.DataArray:
     """Load that is expected to be shed has the first call on up reserve."""
-    market: Market = outcome.market
-    missing = {}
-    for way, required in market.requirement.items():
-        held = sum(outcome.planned(fleet, f"firm_{way}").sum("name") for fleet in market.fleets.values())
-        if way == "up" and len(names := market.shedding.index):
-            shed = outcome.get("Generator", "p", names) * market.net_injection("Generator", names)
-            held = held - market.expectation(shed.sum("name")) * (required > 0)
-        missing[way] = (required - held).clip(min=0)
-    return missing
+    market, way = decisions.market, requirement.direction
+    held = sum(decisions.first_stage(fleet, f"firm_{way}").sum("name") for fleet in market.fleets.values())
+    if way == "up":
+        held = held - market.expectation(decisions.shed.sum("name")) * (requirement.mw > 0)
+    return (requirement.mw - held).clip(min=0)

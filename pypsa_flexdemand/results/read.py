@@ -10,13 +10,14 @@ import pandas as pd
 import pypsa
 
 from ..errors import InfeasibleError, InputError
+from ..market.data.market import Market
 from ..market.network import attached_model, names_of, quiet, read_meta
-from ..market.view import Market
 from .burning import with_burnt_energy
 from .costs import UTILITY, Accounts, relative_gap
+from .decisions import Decisions, joined
 from .derived import as_table, derived_tables, participants
-from .outcome import Outcome, joined
-from .result import Prices, Result
+from .prices import Prices
+from .result import Result
 from .settlement import settle
 
 
@@ -29,8 +30,8 @@ def read_result(n: pypsa.Network) -> Result:
     with quiet():
         solved = _solved(n)
         market = Market(n, n.snapshots[solved["snapshots"]])
-        outcome = Outcome.on_network(market)
-        accounts = Accounts(outcome)
+        decisions = Decisions.on_network(market)
+        accounts = Accounts(decisions)
         costs = accounts.parts.copy()
         # PyPSA can be told to count the capacity that already stands.
         if not n.objective_constant:
@@ -44,7 +45,7 @@ def read_result(n: pypsa.Network) -> Result:
         beyond = float((costs - accounts.parts).sum())
         objective, bound = accounts.objective + beyond, solved.get("bound", np.nan)
         prices = _prices(market, solved["reserve_prices"]) if "reserve_prices" in solved else None
-        tables = outcome.tables()
+        tables = decisions.tables()
         return Result(
             expected_cost=float(costs.sum()),
             objective=objective,
@@ -57,16 +58,16 @@ def read_result(n: pypsa.Network) -> Result:
             weightings=pd.DataFrame(
                 {"objective": market.weight.to_series(), "hours": market.hours.to_series()}
             ),
-            participants=participants(outcome),
+            participants=participants(decisions),
             capacities=pd.Series(
-                list(outcome.capacities.values()),
-                pd.MultiIndex.from_tuples(outcome.capacities, names=["component", "name"]),
+                list(decisions.capacities.values()),
+                pd.MultiIndex.from_tuples(decisions.capacities, names=["component", "name"]),
                 dtype=float,
             ),
             prices=prices,
             settlement=settle(accounts, prices) if prices else None,
-            **tables | {"operation": with_burnt_energy(outcome, tables["operation"])},
-            **derived_tables(outcome),
+            **tables | {"operation": with_burnt_energy(decisions, tables["operation"])},
+            **derived_tables(decisions),
         )
 
 

@@ -8,45 +8,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from . import store
+from .prices import Prices, Settlement
+
 if TYPE_CHECKING:
     import pypsa
 
-    from .plots import Plots
-
-
-@dataclass(frozen=True, eq=False)
-class Prices:
-    """Prices per MWh, from the LP that remains when the whole-number decisions are fixed.
-
-    Attributes:
-        day_ahead: Columns bus. What one more MW of inelastic load there adds to the expected cost.
-        real_time: Columns (scenario, bus). The same for a load that comes unscheduled in that scenario.
-        reserve: Columns "up" and "down", where they are required. Per MW and hour of the requirement.
-    """
-
-    day_ahead: pd.DataFrame
-    real_time: pd.DataFrame
-    reserve: pd.DataFrame
-
-
-@dataclass(frozen=True, eq=False)
-class Settlement:
-    """Who pays whom. Schedules settle at the day-ahead price and deviations at the real-time price.
-
-    Attributes:
-        participants: Expected sums, a row for each participant: `day_ahead_revenue`, `real_time_revenue`,
-            `reserve_revenue`, `utility`, `cost`, `reserve_cost`, `make_whole` and `profit`. A payment for
-            consumption is a negative revenue. Profit includes the make-whole payment.
-        profit: Each participant's profit (rows) in each scenario (columns).
-        operator: The expected `surplus` from energy, the `reserve_payments` and `make_whole_payments` that
-            the operator makes, and the `balance` that is left.
-        surplus: The operator's surplus from energy in each scenario.
-    """
-
-    participants: pd.DataFrame
-    profit: pd.DataFrame
-    operator: pd.Series
-    surplus: pd.Series
+    from .present.plots import Plots
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -129,27 +97,25 @@ class Result:
     # Each way of showing a result loads on first use, and with it matplotlib, jinja2 or openpyxl.
 
     def __repr__(self) -> str:
-        from .summary import as_text
+        from .present.summary import as_text
 
         return as_text(self)
 
     def _repr_html_(self) -> str:
-        from .report import notebook_form
+        from .present.report import notebook_form
 
         return notebook_form(self)
 
     @property
     def plot(self) -> Plots:
         """The pictures, such as `result.plot.wind()`."""
-        from .plots import Plots
+        from .present.plots import Plots
 
         return Plots(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result to one file, by custom a .zip, which `load_result` reads back exactly."""
-        from .store import save_result
-
-        save_result(self, path)
+        store.save(self, path)
 
     def to_csv(self, folder: str | os.PathLike[str]) -> None:
         """Write a CSV file for each table that is not empty, and remove those of an earlier result.
@@ -157,7 +123,7 @@ class Result:
         Raises:
             InputError: If the folder holds a case, whose tables have some of the same names.
         """
-        from .export import write_csv
+        from .present.export import write_csv
 
         write_csv(self, folder)
 
@@ -166,7 +132,7 @@ class Result:
 
         A table with more columns than a sheet has is turned on its side, with the snapshots as columns.
         """
-        from .export import write_excel
+        from .present.export import write_excel
 
         write_excel(self, path)
 
@@ -180,6 +146,15 @@ class Result:
             title: The heading.
             n: The network that was cleared, to audit the result against it for the report.
         """
-        from .report import write_report
+        from .present.report import write_report
 
         write_report(self, path, title, n)
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Read a result that `Result.save` wrote. It needs neither the network nor a solver.
+
+    Raises:
+        InputError: If the file is missing or damaged, is no saved result, or is of a newer format.
+    """
+    return store.load(path, Result)

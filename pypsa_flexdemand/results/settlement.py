@@ -5,17 +5,17 @@ from __future__ import annotations
 import pandas as pd
 import xarray as xr
 
-from ..market.fleet import Fleet
-from ..market.view import CONVERTERS
+from ..market.data.fleet import Fleet
+from ..market.data.market import CONVERTERS
 from .costs import UTILITY, Accounts
-from .result import Prices, Settlement
+from .prices import Prices, Settlement
 
 _INCOME = ["day_ahead_revenue", "real_time_revenue", "reserve_revenue", "utility"]
 _EXPENSE = ["cost", "reserve_cost"]
 
 
 def settle(accounts: Accounts, prices: Prices) -> Settlement:
-    market, labels = accounts.market, accounts.outcome.labels
+    market, labels = accounts.market, accounts.decisions.labels
     books = [_books(accounts, c, _of_fleet(accounts, fleet, prices)) for c, fleet in market.fleets.items()]
     if len(labels["Load"]):
         books.append(_books(accounts, "Load", _of_loads(accounts)))
@@ -54,8 +54,8 @@ def _prices_at(accounts: Accounts, bus: pd.Series) -> tuple[xr.DataArray, xr.Dat
 
 def _of_fleet(accounts: Accounts, fleet: Fleet, prices: Prices) -> dict[str, xr.DataArray]:
     """Hourly amounts that depend on prices. A converter buys and sells off the market at the prices there."""
-    market, outcome = accounts.market, accounts.outcome
-    schedule, p = outcome.planned(fleet, "schedule"), outcome.get(fleet.component, "p", fleet.names)
+    market, decisions = accounts.market, accounts.decisions
+    schedule, p = decisions.first_stage(fleet, "schedule"), decisions.get(fleet.component, "p", fleet.names)
     hourly = {
         item: xr.zeros_like(p)
         for item in ("day_ahead_revenue", "real_time_revenue", "reserve_revenue", "cost")
@@ -70,7 +70,7 @@ def _of_fleet(accounts: Accounts, fleet: Fleet, prices: Prices) -> dict[str, xr.
             taken = market.values(fleet.component, str(port.bus.name).replace("bus", "p"), fleet.names)
             hourly["cost"] += real_time * taken.fillna(0) * (~at_market & fleet.by_name(port.bus != ""))
     for way, price in prices.reserve.items():
-        hourly["reserve_revenue"] += outcome.planned(fleet, f"firm_{way}") * xr.DataArray(price)
+        hourly["reserve_revenue"] += decisions.first_stage(fleet, f"firm_{way}") * xr.DataArray(price)
     return hourly
 
 
@@ -89,7 +89,7 @@ def _of_loads(accounts: Accounts) -> dict[str, xr.DataArray]:
             sheddable * per_mw.fillna(0).sel(bus=bus.to_numpy()).transpose(*sheddable.dims[:2], "bus").values
         )
 
-    shed = accounts.outcome.shed
+    shed = accounts.decisions.shed
     value = market.values("Generator", "marginal_cost", market.shedding.index) / market.shedding_to_mw
     day_ahead, real_time = _prices_at(accounts, bus)
     expected = market.expectation(load)
@@ -103,7 +103,7 @@ def _of_loads(accounts: Accounts) -> dict[str, xr.DataArray]:
 
 def _books(accounts: Accounts, component: str, hourly: dict[str, xr.DataArray]) -> dict[str, pd.DataFrame]:
     """Each item with the component's participants as rows and the scenarios as columns."""
-    labels, entries = accounts.outcome.labels[component], accounts.entries
+    labels, entries = accounts.decisions.labels[component], accounts.entries
     part = entries.index.get_level_values("part")
     own = (entries.index.get_level_values("component") == component) & (part != "capital")
 

@@ -15,7 +15,7 @@ import os
 import zipfile
 from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -23,16 +23,18 @@ import pandas as pd
 from ..errors import InputError, warn
 from ..files import replacing
 from .evaluation_files import evaluation_files, remove_evaluation
-from .result import Prices, Result, Settlement
+from .prices import Prices, Settlement
 
+if TYPE_CHECKING:
+    from .result import Result
 FORMAT, VERSION = "pypsa-flexdemand result", 1
 _CONTENTS = "result.json"
 _FOLDERS_OWN = "result.zip"  # the result that the commands take a folder to mean
 _MOST_BYTES = 2**33  # unpacked
-_RECORDS = {record.__name__: record for record in (Result, Prices, Settlement)}
+_RECORDS = {record.__name__: record for record in (Prices, Settlement)}
 
 
-def save_result(result: Result, path: str | os.PathLike[str]) -> None:
+def save(result: Result, path: str | os.PathLike[str]) -> None:
     target = Path(path).expanduser()
     with replacing(target) as draft:
         with zipfile.ZipFile(draft, "w") as archive:
@@ -62,28 +64,23 @@ def _is_result(path: Path) -> bool:
         return False
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read a result that `Result.save` wrote. It needs neither the network nor a solver.
-
-    Raises:
-        InputError: If the file is missing or damaged, is no saved result, or is of a newer format.
-    """
+def load(path: str | os.PathLike[str], record: type[Result]) -> Result:
     source = Path(path).expanduser()
     if not source.is_file():
         raise InputError(f"There is no file {source}. Name one that Result.save or `flexdemand clear` wrote.")
     with source.open("rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
-                result = _unpack(_contents(archive, source)["result"], archive)
-            if not isinstance(result, Result):
-                raise ValueError("it holds other data")
+                packed = _contents(archive, source)["result"]
+                if packed["record"] != record.__name__:
+                    raise ValueError("it holds other data")
+                return record(**{name: _unpack(value, archive) for name, value in packed["fields"].items()})
         except InputError:
             raise
         except Exception as error:  # damage shows anywhere in zipfile, zlib, json, numpy or pandas
             raise InputError(
                 f"{source} is damaged, or is no saved result ({error}). Save it again."
             ) from error
-    return result
 
 
 def _contents(archive: zipfile.ZipFile, source: Path) -> dict[str, Any]:

@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
-from .result import Result
+from ..market.kinds import KINDS
+from ..market.products import PRODUCTS, START
 
+if TYPE_CHECKING:
+    from .result import Result
 NEGLIGIBLE = 1e-6  # MW; what solvers leave of a zero
-PRODUCT_TITLES = {"up": "up", "down": "down", "non_spinning": "non-spinning"}
+PRODUCT_TITLES = {product.name: product.title for product in PRODUCTS}
 HELD_TITLES = PRODUCT_TITLES | {"non_spinning_down": "non-spinning down"}
-KIND_TITLES = {
-    "unit": "Units",
-    "lse": "LSEs",
-    "process": "Industry",
-    "storage": "Storage",
-    "converter": "Converters",
-    "wind": "Wind",
-    "load": "Loads",
-    "industry": "Base loads",
-}
+KIND_TITLES = {name: kind.title for name, kind in KINDS.items()}
 
 
 def of_kind(result: Result, *kinds: str) -> pd.Index:
@@ -78,8 +74,9 @@ def mean_reserves(result: Result) -> pd.DataFrame:
 def is_down(participants: pd.DataFrame, reserves: pd.DataFrame) -> np.ndarray:
     """Which columns take power off the market. A consumer's non-spinning reserve does: it starts to draw."""
     product, name = (reserves.columns.get_level_values(level) for level in ("product", "name"))
+    direction = product.map({known.name: known.direction for known in PRODUCTS})
     consumes = participants["sign"][name].to_numpy() < 0
-    return (product == "down") | ((product == "non_spinning") & consumes)
+    return (direction == "down") | ((direction == START) & consumes)
 
 
 def mean_reserves_apart(result: Result) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -13,31 +13,25 @@ import pandas as pd
 import pypsa
 
 from ..errors import InfeasibleError, InputError, warn
-from ..market.check import check_market
-from ..market.initial import without_false_history
-from ..market.network import post_process, quiet, read_meta, unchanged_on_error, update_meta
-from ..market.view import Market
-from ..model.hook import define_market
-from ..model.objective import create_pypsa_model
-from ..model.round_trips import define_storage_modes
+from ..market.network import quiet, read_meta, unchanged_on_error, update_meta
+from ..milp.budget import SolveBudget
+from ..milp.highs import allow_threads
+from ..milp.presolve import presolve
 from ..results.audit import audit
 from ..results.read import read_result
 from ..results.result import Result
+from .compiled import CompiledModel, Hook, build
 from .diagnosis import diagnose
-from .finish import Finished
-from .goal import goal_for
-from .highs import Control, allow_threads
-from .matrices import Matrices
+from .gap import gap_criterion
+from .methods.bands import search_in_bands
+from .methods.other_solvers import search_with
+from .methods.search import Search, Unsolvable
+from .methods.whole import search_whole
 from .options import checked_options
-from .other_solvers import search_with
-from .presolve import presolve
-from .prices import write_prices
+from .pricing.optimum import PricedSolution
+from .pricing.prices import write_prices
 from .progress import showing_progress
 from .rounds import Rounds
-from .search import Search, Unsolvable
-from .uncertainty import uncertainty_of
-
-Hook = Callable[[pypsa.Network, pd.Index], None]
 
 
 def clear(
@@ -78,66 +72,54 @@ def clear(
     options = checked_options(gap, time_limit, solver_name, solver_options)
 
     with quiet(), unchanged_on_error(n), showing_progress(progress) as shown:
-        matrices = build(n, snapshots, extra_functionality)
-        reduction = presolve(matrices.problem)
-        control = Control(options.for_highs_in(matrices.money), started + options.seconds)
-        allow_threads(control.options)
-        goal = goal_for(matrices, reduction, options.relative_gap, options.absolute_gap)
-        finishing, shown.money = _time_to_finish(matrices, time.monotonic() - started), matrices.money
-        rounds = Rounds(matrices, reduction, goal, control, shown, finishing)
+        compiled = build(n, snapshots, extra_functionality)
+        reduction = presolve(compiled.problem)
+        budget = SolveBudget(options.for_highs_in(compiled.money), started + options.seconds)
+        allow_threads(budget.options)
+        criterion = gap_criterion(compiled, reduction, options.relative_gap, options.absolute_gap)
+        finishing, shown.money = _time_to_finish(compiled, time.monotonic() - started), compiled.money
+        rounds = Rounds(compiled, reduction, criterion, budget, shown, finishing)
 
         def method(search: Search) -> None:
             if solver_name == "highs":
-                search.run(uncertainty_of(matrices))
+                search_in_bands(search, compiled)
+                search_whole(search)
             else:
-                search_with(solver_name, options.for_solver, search, matrices, reduction)
+                search_with(solver_name, options.for_solver, search, compiled, reduction)
 
-        with control.catching_interrupts():
-            with _explaining_failure(matrices, control):
+        with budget.catching_interrupts():
+            with _explaining_failure(compiled, budget):
                 rounds.run(method, with_all_modes=solver_name != "highs")
-            _write_solution(matrices, *_best_of(rounds, options.seconds), rounds.proven)
+            _write_solution(compiled, *_best_of(rounds, options.seconds), rounds.proven)
             return _audited_result(n, has_own_hook=extra_functionality is not None)
 
 
-def build(n: pypsa.Network, snapshots: Any = None, hook: Hook | None = None) -> Matrices:
-    """Check the network, and build PyPSA's model, the market's and the user's."""
-    market = Market(n, snapshots)
-    check_market(market)
-    n.calculate_dependent_values()
-    with without_false_history(market):
-        create_pypsa_model(market)
-        define_storage_modes(define_market(market))
-    if hook is not None:
-        hook(n, market.snapshots)
-    return Matrices(market, plain_switches=hook is None)
-
-
-def _time_to_finish(matrices: Matrices, building: float) -> float:
+def _time_to_finish(compiled: CompiledModel, building: float) -> float:
     """Seconds to keep for prices, ties and the audit. The build tells how fast this machine is.
 
     They take a third of the building time on 24 nodes, and three quarters on 73 with 50 scenarios.
     """
-    return building * (0.6 + len(matrices.problem.cost) / 1_000_000)
+    return building * (0.6 + len(compiled.problem.cost) / 1_000_000)
 
 
 @contextmanager
-def _explaining_failure(matrices: Matrices, control: Control) -> Iterator[None]:
+def _explaining_failure(compiled: CompiledModel, budget: SolveBudget) -> Iterator[None]:
     try:
         yield
     except Unsolvable as failure:
         if failure.args[0] == "infeasible":
-            raise InfeasibleError(diagnose(matrices, control.remaining())) from None
+            raise InfeasibleError(diagnose(compiled, budget.remaining())) from None
         raise InputError(
             "The cost has no lower limit. Look for a negative cost on something unlimited or extendable, and "
             "give it a finite p_nom or p_nom_max."
         ) from None
 
 
-def _best_of(rounds: Rounds, limit: float) -> tuple[Finished, str]:
+def _best_of(rounds: Rounds, limit: float) -> tuple[PricedSolution, str]:
     """The best solution and its status. A Ctrl-C is never hidden, so that a loop over `clear` can stop."""
-    control = rounds.control
-    short = "time_limit" if control.remaining() <= 0 else "stopped"
-    status = "interrupted" if control.interrupted else "optimal" if rounds.done else short
+    budget = rounds.budget
+    short = "time_limit" if budget.remaining() <= 0 else "stopped"
+    status = "interrupted" if budget.interrupted else "optimal" if rounds.done else short
     if rounds.best is not None:
         return rounds.best, status
     if status == "interrupted":
@@ -146,19 +128,17 @@ def _best_of(rounds: Rounds, limit: float) -> tuple[Finished, str]:
         raise TimeoutError(
             f"No solution was found within {limit:g} s. Raise time_limit, or use fewer scenarios."
         )
-    said = f" ({control.last_stop})" if control.last_stop else ""
+    said = f" ({budget.last_stop})" if budget.last_stop else ""
     raise RuntimeError(
         f"The solver stopped without a solution{said}. Check solver_options for a limit, and look for sizes "
         "or costs that lie many orders of magnitude apart."
     )
 
 
-def _write_solution(matrices: Matrices, finished: Finished, status: str, bound: float) -> None:
-    n = matrices.market.n
-    matrices.store(finished.x, {"optimal": "optimal", "time_limit": "time_limit"}.get(status, "suboptimal"))
-    n.optimize.assign_solution()
-    post_process(n)
-    noted = {"status": status, "reserve_prices": write_prices(matrices, finished)}
+def _write_solution(compiled: CompiledModel, priced: PricedSolution, status: str, bound: float) -> None:
+    n = compiled.market.n
+    compiled.store(priced.x, {"optimal": "optimal", "time_limit": "time_limit"}.get(status, "suboptimal"))
+    noted = {"status": status, "reserve_prices": write_prices(compiled, priced)}
     update_meta(
         n, solved=read_meta(n)["solved"] | noted | ({"bound": float(bound)} if np.isfinite(bound) else {})
     )

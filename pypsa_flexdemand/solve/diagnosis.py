@@ -6,7 +6,6 @@ the rows with a dual tell whose limits keep it from being smaller.
 
 from __future__ import annotations
 
-import re
 import time
 from collections import defaultdict
 from dataclasses import replace
@@ -16,53 +15,32 @@ import pandas as pd
 import scipy.sparse as sp
 
 from ..errors import listed
-from ..market.attributes import PROCESS, PRODUCTS, SHEDDING
+from ..market.data.market import Market
+from ..market.kinds import INDUSTRY, KINDS, UNIT
 from ..market.network import text_column
-from ..model.balance import BALANCE
-from ..model.builder import PREFIX
-from .highs import Control, Highs
-from .matrices import Matrices
-from .problem import Problem, Role, indicator
+from ..market.products import PRODUCTS, START
+from ..milp.budget import SolveBudget
+from ..milp.highs import Highs
+from ..milp.problem import PRICED, Problem, Role, indicator
+from .compiled import CompiledModel
 
 _SECONDS = 60.0
 _SMALL = 1e-6
-# The first pattern that a constraint's name matches gives the user's words for it; None leaves it out.
-_RULES = {
-    r"nodal_balance|day_ahead_balance|requirement_|Kirchhoff|same_|transition|fixed-upper": None,
-    r"within_reserve|block_excess|CVaR|whole_blocks|start_needs|stays_on|firm_(up|down)$": None,
-    r"_mode": "cannot charge and discharge at once",
-    r"-s-(lower|upper)": "flow limit",
-    r"v_ang": "angle limit",
-    r"follows_schedule": "offers no reserve",
-    r"response": "ramp within the response time",
-    r"ramp": "ramp limit",
-    r"up.time": "minimum up time",
-    r"down.time": "minimum down time",
-    r"level|state_of_charge|energy_balance|-e-|firm_(energy|room)": "stored energy",
-    r"energy|e_sum|made_up": "energy requirement or limit",
-    r"max_power": "the plant's max_power",
-    r"_plan-": "the process's rules",
-    r"_set$": "set point",
-    r"(p_nom|s_nom|e_nom)-": "limit on capacity",
-    r"lower": "minimum",
-    r"upper|charge": "maximum",
-}
 
 
-def diagnose(matrices: Matrices, seconds: float = np.inf) -> str:
-    problem = matrices.problem
-    control = Control(deadline=time.monotonic() + float(np.clip(seconds, 5, _SECONDS)))
-    balances = np.isin(problem.rows["role"], [Role.NODAL, Role.PRICED])
-    required = [matrices.rows(f"{PREFIX}requirement_{way}").values for way in matrices.market.requirement]
+def diagnose(compiled: CompiledModel, seconds: float = np.inf) -> str:
+    problem = compiled.problem
+    budget = SolveBudget(deadline=time.monotonic() + float(np.clip(seconds, 5, _SECONDS)))
+    role = problem.rows["role"]
     # A requirement is blamed first: if the market clears without it, a missed balance would mislead.
-    suspects = [np.concatenate(required)] if required else []
-    for soft in (*suspects, np.flatnonzero(balances), np.arange(len(balances))):
-        found = _least_miss(problem, soft[soft >= 0], control)
+    for roles in ([Role.REQUIREMENT], [Role.NODAL, Role.BALANCE, Role.REQUIREMENT], list(Role)):
+        soft = np.flatnonzero(np.isin(role, roles))
+        found = _least_miss(problem, soft, budget) if len(soft) else None
         if found is not None:
             miss, duals, slopes = found
-            lines = [*_describe_misses(matrices, miss), *_describe_limits(matrices, duals, slopes)]
+            lines = [*_describe_misses(compiled, miss), *_describe_limits(compiled, duals, slopes)]
             cure = "Relax one of these, offer more reserve, or add capacity."
-            if matrices.market.shedding.empty:
+            if compiled.market.shedding.empty:
                 cure += " allow_load_shedding lets a scenario fall short at a price."
             return "\n".join(["The market cannot clear.", *lines, cure])
     return (
@@ -71,26 +49,26 @@ def diagnose(matrices: Matrices, seconds: float = np.inf) -> str:
     )
 
 
-def _least_miss(problem: Problem, soft: np.ndarray, control: Control) -> tuple[np.ndarray, ...] | None:
+def _least_miss(problem: Problem, soft: np.ndarray, budget: SolveBudget) -> tuple[np.ndarray, ...] | None:
     """What each row lacks (positive) or has too much of, the rows' duals, and the columns' reduced costs."""
     size, slack = len(problem.cost), indicator(soft, len(problem.rows)).T
     elastic = replace(problem, cost=np.zeros(size), hessian=None)
     elastic = elastic.with_more_columns(sp.hstack([slack, -slack]), np.ones(2 * len(soft)))
-    answer = Highs(elastic.relaxed(), control).run()
+    answer = Highs(elastic.relaxed(), budget).run()
     if answer.x is not None and answer.bound < _SMALL:  # only whole numbers are at fault
-        whole = Highs(elastic, control, {"mip_rel_gap": 0.05}).run(seconds=0.8 * control.remaining())
+        whole = Highs(elastic, budget, {"mip_rel_gap": 0.05}).run(seconds=0.8 * budget.remaining())
         if whole.x is None:
             return None
-        answer = Highs(elastic.fixed(elastic.integer, whole.x), control).run()
+        answer = Highs(elastic.fixed(elastic.integer, whole.x), budget).run()
     if answer.x is None or answer.duals is None or answer.bound < _SMALL:
         return None
     lacking, surplus = answer.x[size:].reshape(2, -1)
     return slack @ (lacking - surplus), answer.duals, -answer.duals @ problem.matrix
 
 
-def _entries(matrices: Matrices, name: str, values: np.ndarray) -> pd.DataFrame:
+def _entries(compiled: CompiledModel, name: str, values: np.ndarray) -> pd.DataFrame:
     """The labels of a constraint's rows that have a value, and that value."""
-    rows = matrices.rows(name)
+    rows = compiled.rows(name)
     place = np.argwhere((rows.values >= 0) & (abs(values[rows.values]) > _SMALL))
     labels = {dim: rows.get_index(dim)[place[:, k]] for k, dim in enumerate(rows.dims)}
     return pd.DataFrame(labels | {"value": values[rows.values[tuple(place.T)]].reshape(-1)[: len(place)]})
@@ -100,29 +78,28 @@ def _when(entries: pd.DataFrame) -> str:
     return f" at snapshot {listed(sorted(entries['snapshot'].unique()))}" if "snapshot" in entries else ""
 
 
-def _describe_misses(matrices: Matrices, miss: np.ndarray) -> list[str]:
+def _describe_misses(compiled: CompiledModel, miss: np.ndarray) -> list[str]:
     lines = []
-    for name in matrices.model.constraints:
-        entries = _entries(matrices, name, miss)
+    for name, family in compiled.constraints.items():
+        entries = _entries(compiled, name, miss)
         for lacks, group in entries.groupby(entries["value"] > 0):
             amount = f"by up to {group['value'].abs().max():,.4g} MW{_when(group)}"
             state = "falls short of demand" if lacks else "cannot come down to demand"
-            if name == PREFIX + BALANCE:
-                island = f" on the island of bus {listed(group['part'].unique())}"
-                where = island if matrices.market.part.nunique() > 1 else ""
-                note = " (no load is shed day-ahead)" if lacks and len(matrices.market.shedding) else ""
+            if family.role == Role.BALANCE:
+                island = f" on the island of bus {listed(group['island'].unique())}"
+                where = island if compiled.market.island.nunique() > 1 else ""
+                note = " (no load is shed day-ahead)" if lacks and len(compiled.market.shedding) else ""
                 lines.append(f"- Day-ahead{where}, supply {state} {amount}{note}.")
-            elif name in matrices.nodal_balances():
+            elif family.role == Role.NODAL:
                 stage = (
                     f"In scenario {listed(group['scenario'].unique())}"
                     if "scenario" in group
                     else "In real time"
                 )
                 lines.append(f"- {stage}, supply at bus {listed(group['name'].unique())} {state} {amount}.")
-            elif name.startswith(PREFIX + "requirement_"):
-                way = name.rpartition("_")[2]
+            elif family.role == Role.REQUIREMENT:
                 lines.append(
-                    f"- The {way} reserve requirement is missed {amount}; a shortfall_cost would price that."
+                    f"- The {family.description} is missed {amount}; a shortfall_cost would price that."
                 )
             elif len(lines) < 6:
                 who = f" for {listed(group['name'].unique())}" if "name" in group else ""
@@ -130,43 +107,26 @@ def _describe_misses(matrices: Matrices, miss: np.ndarray) -> list[str]:
     return list(dict.fromkeys(lines))
 
 
-def _describe_limits(matrices: Matrices, duals: np.ndarray, slopes: np.ndarray) -> list[str]:
+def _describe_limits(compiled: CompiledModel, duals: np.ndarray, slopes: np.ndarray) -> list[str]:
     culprits: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
-    for name in matrices.model.constraints:
-        entries = _entries(matrices, name, duals)
-        component, rule = _rule_of(matrices, name)
-        if rule and len(entries):
-            labels = [dim for dim in ("name", "industry", "equipment") if dim in entries]
-            for who in (
-                entries[labels[0]] if labels and component else [name.removeprefix("GlobalConstraint-")]
-            ):
-                culprits[_kind_of(matrices, component, who), rule][who] = None
-    for component, fleet in matrices.market.fleets.items():
-        for product in PRODUCTS[:2]:
-            wanted = slopes[matrices.columns(f"{component}-reserve_{product}").values] < -_SMALL
-            for who in fleet.names[
-                (wanted & fleet.offers[product].isnull().values).any(axis=0) & fleet.offering.values
-            ]:
-                culprits[_kind_of(matrices, component, who), f"offers no {product} reserve"][who] = None
+    for name, (_, role, description, component, *_) in compiled.constraints.items():
+        if description and role not in PRICED and len(entries := _entries(compiled, name, duals)):
+            labels = [dim for dim in ("name", "industry", "equipment") if dim in entries and component]
+            for who in entries[labels[0]] if labels else [name.removeprefix("GlobalConstraint-")]:
+                culprits[_noun_for(compiled.market, component, who), description][who] = None
+    for component, fleet in compiled.market.fleets.items():
+        for product in (product for product in PRODUCTS if product.direction != START):
+            would_help = slopes[compiled.columns(f"{component}-{product.held}").values] < -_SMALL
+            withheld = (would_help & fleet.offers[product].isnull() & fleet.offers_reserve).any("snapshot")
+            for who in fleet.names[withheld.values]:
+                culprits[_noun_for(compiled.market, component, who), f"offers no {product.name} reserve"][
+                    who
+                ] = None
     lines = [f"- {kind} {listed(names, most=10)}: {rule}" for (kind, rule), names in culprits.items()]
     return ["These limits stand in the way:", *lines] if lines else []
 
 
-def _rule_of(matrices: Matrices, name: str) -> tuple[str, str | None]:
-    """The component that a constraint is about, and the user's words for it."""
-    owner = name.removeprefix(PREFIX).partition("-")[0]
-    component = "Generator" if owner.endswith("_plan") else owner
-    if name.startswith("GlobalConstraint-"):
-        return "", "a global constraint"
-    known = name.startswith((PREFIX, "CVaR", "Kirchhoff")) or component in matrices.market.n.all_components
-    for pattern, words in _RULES.items() if known else ():
-        if re.search(pattern, name):
-            return component, words
-    return "", "your own constraint"
-
-
-def _kind_of(matrices: Matrices, component: str, name: str) -> str:
+def _noun_for(market: Market, component: str, name: str) -> str:
     if component != "Generator":
         return component or "Constraint"
-    role = text_column(matrices.market.table(component), "market_role").get(name)
-    return {"": "Generator", PROCESS: "Process", SHEDDING: "Load shedding", None: "Industry"}.get(role, "LSE")
+    return KINDS[text_column(market.table(component), "market_role").get(name, INDUSTRY) or UNIT].noun

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..market.values import number
-from .highs import new_instance
-from .other_solvers import check_installed
+from ..milp.highs import new_instance
+from .methods.other_solvers import check_installed
 
 
 class Options(NamedTuple):

@@ -12,27 +12,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .finish import Finished, finish
-from .goal import Goal
-from .highs import Control
-from .matrices import Matrices
-from .modes import choose_modes, with_modes
-from .presolve import Reduction
-from .problem import Role
+from ..milp.budget import SolveBudget
+from ..milp.modes import choose_modes, with_modes
+from ..milp.presolve import Reduction
+from ..milp.problem import Role
+from ..milp.refinement import resolve_rare_scenarios
+from .compiled import CompiledModel
+from .gap import GapCriterion
+from .methods.search import Search
+from .pricing.optimum import PricedSolution, price_and_break_ties
 from .progress import Progress
-from .rare import redecided
-from .search import Search
 
 
 @dataclass
 class Rounds:
-    matrices: Matrices
+    compiled: CompiledModel
     reduction: Reduction
-    goal: Goal
-    control: Control
+    criterion: GapCriterion
+    budget: SolveBudget
     progress: Progress
     finishing: float  # seconds to keep for prices and the audit
-    best: Finished | None = None
+    best: PricedSolution | None = None
     bound: float = -np.inf
 
     @property
@@ -40,32 +40,38 @@ class Rounds:
         if self.best is None:
             return False
         x = self.reduction.restrict(self.best.x)
-        return self.goal.is_met(self.reduction.problem.value(x), x, self.bound)
+        return self.criterion.is_met(self.reduction.problem.value(x), x, self.bound)
 
     @property
     def proven(self) -> float:
         """The bound in currency. One that only rounding parts from the cost is the cost."""
         assert self.best is not None
-        x, exact = self.reduction.restrict(self.best.x), replace(self.goal, relative=0, absolute=0)
+        x, exact = self.reduction.restrict(self.best.x), replace(self.criterion, relative=0, absolute=0)
         value = self.reduction.problem.value(x)
-        return (value if exact.is_met(value, x, self.bound) else self.bound) * self.matrices.money
+        return (value if exact.is_met(value, x, self.bound) else self.bound) * self.compiled.money
 
     def run(self, method: Callable[[Search], None], *, with_all_modes: bool) -> None:
-        problem, control, is_tight = self.reduction.problem, self.control, False
+        problem, budget, is_tight = self.reduction.problem, self.budget, False
         is_mode = problem.columns["role"] == Role.MODE
         enforced = is_mode & with_all_modes
         while True:
-            search = Search(with_modes(problem, enforced), self.goal, control, self.progress, self.finishing)
-            search.note(None if self.best is None else self.reduction.restrict(self.best.x), self.bound)
+            search = Search(
+                with_modes(problem, enforced), self.criterion, budget, self.progress, self.finishing
+            )
+            search.update_incumbent(
+                None if self.best is None else self.reduction.restrict(self.best.x), self.bound
+            )
             method(search)
             self.bound = search.bound
             if search.x is None:
                 return
             self.progress.step = "pricing and auditing"
-            x = redecided(search.problem, search.x, self.matrices.market.probability.values, control)
+            x = resolve_rare_scenarios(
+                search.problem, search.x, self.compiled.market.probability.values, budget
+            )
             needed = self._dispatch(x, enforced)
-            control.kept *= self.best is not None
-            if self.done or control.remaining() <= 0:
+            budget.kept *= self.best is not None
+            if self.done or budget.remaining() <= 0:
                 return
             if (needed & ~enforced).any():
                 # Burning moves on to the next snapshot, so the second time the whole store gets its modes.
@@ -75,7 +81,7 @@ class Rounds:
                 enforced = needed | (is_mode & np.isin(problem.columns["series"], again))
             elif search.done and not is_tight:
                 is_tight = True
-                control.tighten()
+                budget.tighten()
             else:
                 return
 
@@ -84,13 +90,13 @@ class Rounds:
         problem = self.reduction.problem
         while True:
             variant = replace(self.reduction, problem=with_modes(problem, enforced))
-            finished = finish(self.matrices, variant, x, Control())
-            if finished is None:
+            priced = price_and_break_ties(self.compiled, variant, x, SolveBudget())
+            if priced is None:
                 return enforced
-            x, burning = choose_modes(problem, self.reduction.restrict(finished.x))
+            x, burning = choose_modes(problem, self.reduction.restrict(priced.x))
             if not (burning & ~enforced).any():
                 break
             enforced = enforced | burning
-        if self.best is None or problem.value(x) < self.matrices.problem.value(self.best.x):
-            self.best = finished._replace(x=self.reduction.expand(x))
+        if self.best is None or problem.value(x) < self.compiled.problem.value(self.best.x):
+            self.best = priced._replace(x=self.reduction.expand(x))
         return enforced

@@ -21,7 +21,14 @@ from ..market.network import META_KEY, is_output, read_meta
 
 FORMAT_VERSION = 1
 # These only make a study's input or show its output. Any other source, also a new file, may change a result.
-_BESIDE_THE_MODEL = ("cli.py", "commands/", "io/", "scenarios/", "results/plots/", "results/report.py")
+_BESIDE_THE_MODEL = (
+    "cli.py",
+    "commands/",
+    "io/",
+    "scenarios/",
+    "results/present/plots/",
+    "results/present/report.py",
+)
 
 
 def model_version(package: Path) -> str:

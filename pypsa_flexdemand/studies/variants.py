@@ -5,18 +5,21 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pypsa
 
 from ..errors import InputError, InputWarning
-from ..market.fleet import WIND
-from ..market.initial import follows_solved_snapshot
-from ..market.network import assign, copy_network, drop_scenarios, is_output, names_of, quiet
-from ..market.storage import INITIAL, storage_data
-from ..market.view import CONVERTERS, Market
-from ..market.wind import set_wind_scenarios
+from ..market.checks.scenario_data import Difference, scenario_differences
+from ..market.data.initial import follows_solved_snapshot
+from ..market.data.market import CONVERTERS, Market
+from ..market.data.storage import INITIAL, storage_data
+from ..market.declare.wind import set_wind_scenarios
+from ..market.kinds import WIND
+from ..market.network import assign, copy_network, drop_scenarios, is_output, quiet
+from ..market.scenarios import AVAILABILITY
 
 
 @contextmanager
@@ -25,11 +28,6 @@ def without_input_warnings() -> Iterator[None]:
     with quiet(), warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)
         yield
-
-
-def farms_of(market: Market) -> pd.Index:
-    generators = market.fleets.get("Generator")
-    return pd.Index([], name="name") if generators is None else generators.of_kind(WIND).names
 
 
 def risk_neutral(n: pypsa.Network) -> pypsa.Network:
@@ -79,7 +77,7 @@ def foreseen(market: Market, scenario: str) -> pypsa.Network:
     Only uncertain wind may be scheduled above what is available, which is how a plan leaves room to shed
     load. Foresight must not take that choice away, so a twin scenario differs by a trace of wind.
     """
-    farms = farms_of(market)
+    farms = market.farms
     uncertain = farms[market.fleets["Generator"].of_kind(WIND).uncertain.values] if len(farms) else farms
     if uncertain.empty or market.settings.wind_schedule != "capacity":
         return one_scenario(market, scenario, farms)
@@ -92,26 +90,30 @@ def foreseen(market: Market, scenario: str) -> pypsa.Network:
 
 def mean_scenario(market: Market) -> pypsa.Network:
     """A copy in which whatever differs between the scenarios is certain to be at its mean."""
-    n = one_scenario(market, market.scenarios[0], farms_of(market))
-    for c in market.n.components:
-        for attr, names in market.differences(c.name, names_of(market.n, c.name)).items():
-            if attr in c.static and not pd.api.types.is_float_dtype(c.static[attr]):
-                raise InputError(
-                    f"{c.name} {names[0]!r}: {attr} differs between scenarios and has no mean, so there is "
-                    "no expected-value plan. Give it the same value in all."
-                )
-            for name, mean in zip(names, market.expected(c.name, attr, names).values.T, strict=True):
-                assign(n, c.name, [name], **{attr: mean if attr in c.dynamic else mean[0]})
+    n = one_scenario(market, market.scenarios[0], market.farms)
+    for component, name, attr, _ in _differing_numbers(market):
+        c = n.components[component]
+        if attr in c.static and not pd.api.types.is_float_dtype(c.static[attr]):
+            raise InputError(
+                f"{component} {name!r}: {attr} differs between scenarios and has no mean, so there is no "
+                "expected-value plan. Give it the same value in all."
+            )
+        mean = market.expected(component, attr, pd.Index([name])).values[:, 0]
+        assign(n, component, [name], **{attr: mean if attr in c.dynamic else mean[0]})
     _declare_initial_levels(n, market, market.probability.values)
     return n
 
 
+def _differing_numbers(market: Market) -> list[Difference]:
+    inputs = cache(market.inputs)
+    return [d for d in scenario_differences(market, own_columns=True) if d.attr in inputs(d.component)]
+
+
 def differing_data(market: Market, farms: pd.Index) -> Iterator[str]:
     """What differs between the scenarios, other than the availability of some farms, in words."""
-    for c in market.n.components:
-        for attr, names in market.differences(c.name, names_of(market.n, c.name)).items():
-            others = names.difference(farms) if (c.name, attr) == ("Generator", "p_max_pu") else names
-            yield from (f"{c.name} {name!r}: {attr}" for name in others)
+    for component, name, attr, _ in _differing_numbers(market):
+        if (component, attr) != AVAILABILITY or name not in farms:
+            yield f"{component} {name!r}: {attr}"
     if not follows_solved_snapshot(market):
         return
     for component, names, levels in _initial_levels(market):

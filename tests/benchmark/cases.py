@@ -8,9 +8,9 @@ from random import Random
 import numpy as np
 
 import pypsa_flexdemand as fd
-from pypsa_flexdemand.market.attributes import PRODUCTS
-from pypsa_flexdemand.market.curves import cost_blocks
-from pypsa_flexdemand.market.view import Market
+from pypsa_flexdemand.market.data.curves import cost_blocks
+from pypsa_flexdemand.market.data.market import Market
+from pypsa_flexdemand.market.products import PRODUCT_NAMES
 from tests.reference.build import load_case
 
 SPEED = (
@@ -30,7 +30,7 @@ def case_named(name):
         return neutral(fd.read_case(name.replace("_", "-")))
     if name.endswith("_no_industry_reserve"):
         case = case_named(name.removesuffix("_no_industry_reserve"))
-        case["industries"][0] |= dict.fromkeys(PRODUCTS)
+        case["industries"][0] |= dict.fromkeys(PRODUCT_NAMES)
         return case
     if name == "rts24_wind1000":
         return _with_farm(case_named("rts24"), 1000, "19")
@@ -108,7 +108,7 @@ def neutral(n):
             None if np.isnan(values).all() else float(values[0]) if np.ptp(values) == 0 else values.tolist()
         )
 
-    def offers(component, name, products=PRODUCTS):
+    def offers(component, name, products=PRODUCT_NAMES):
         return {product: series(component, f"reserve_{product}_cost", name) for product in products}
 
     def mw(name, attr):

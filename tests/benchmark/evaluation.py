@@ -8,7 +8,8 @@ import time
 import numpy as np
 
 import pypsa_flexdemand as fd
-from pypsa_flexdemand.studies.evaluation import dispatch
+from pypsa_flexdemand.results.costs import Accounts
+from pypsa_flexdemand.studies.evaluation.run import dispatch
 
 
 def run(scenarios=200, sample=5) -> dict:
@@ -27,7 +28,7 @@ def run(scenarios=200, sample=5) -> dict:
         rebuilt[name] = fd.evaluate(n, result, wind[[name]], workers=1).expected_cost
         each.append(time.perf_counter() - started)
     # A model built on the scenario's own wind shows that the quick way's costs are the same.
-    exact = {name: dispatch(n, result, wind[name]).measures["cost"] for name in costs.index[:2]}
+    exact = {name: Accounts(dispatch(n, result, wind[name])).parts.sum() for name in costs.index[:2]}
     slow = float(np.median(each)) * scenarios
     return {
         "scenarios": scenarios,

@@ -13,8 +13,8 @@ import pypsa
 
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.market.network import quiet
-from pypsa_flexdemand.solve.clear import build
-from pypsa_flexdemand.solve.highs import PLAIN_MIP
+from pypsa_flexdemand.milp.highs import PLAIN_MIP
+from pypsa_flexdemand.solve.compiled import build
 from tests.benchmark.cases import data_folder
 from tests.reference import literal
 from tests.reference.build import build_network

@@ -9,14 +9,14 @@ import pytest
 import xarray as xr
 
 import pypsa_flexdemand as fd
-from pypsa_flexdemand.io._case.compare import differences
-from pypsa_flexdemand.io._case.layout import COMPONENTS, MARKET_TABLES, OTHER_TABLES, table_name
 from pypsa_flexdemand.io.case import bundled_cases, copy_bundled_case
-from pypsa_flexdemand.market import schedulable
-from pypsa_flexdemand.market.check import check_market
+from pypsa_flexdemand.io.case.compare import differences
+from pypsa_flexdemand.io.case.layout import COMPONENTS, MARKET_TABLES, OTHER_TABLES, table_name
+from pypsa_flexdemand.market.checks import schedulable
+from pypsa_flexdemand.market.checks.market import check_market
+from pypsa_flexdemand.market.data.market import Market
+from pypsa_flexdemand.market.data.settings import read_requirement, read_settings
 from pypsa_flexdemand.market.network import copy_network, quiet
-from pypsa_flexdemand.market.settings import read_requirement, read_settings
-from pypsa_flexdemand.market.view import Market
 from tests.reference.build import build_network, load_case
 from tests.reference.random_cases import EXTRAS, random_case
 

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 from pypsa_flexdemand.errors import InputError
-from pypsa_flexdemand.io import _sheets
 from pypsa_flexdemand.io.tables import (
     read_series_table,
     read_table,
@@ -16,6 +15,7 @@ from pypsa_flexdemand.io.tables import (
     write_table,
     write_wind_table,
 )
+from pypsa_flexdemand.io.tables import sheets as _sheets
 
 CLEAN = "name,p_nom,active\n01,1.5,yes\nNA,1200,no\nSüd,0.125,yes\n"
 COLUMNS = ["name", "p_nom", "active"]

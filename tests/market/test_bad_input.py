@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import pypsa_flexdemand as fd
-from pypsa_flexdemand.market.check import check_market
+from pypsa_flexdemand.market.checks.market import check_market
+from pypsa_flexdemand.market.data.market import Market
 from pypsa_flexdemand.market.network import copy_network
-from pypsa_flexdemand.market.view import Market
 from tests.networks import set_wind, two_buses
 
 

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import pypsa_flexdemand as fd
-from pypsa_flexdemand.market.settings import read_settings
-from pypsa_flexdemand.market.view import Market
+from pypsa_flexdemand.market.data.market import Market
+from pypsa_flexdemand.market.data.settings import read_settings
 from tests.networks import set_wind, solve_with_hook, two_buses
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import pypsa_flexdemand as fd
-from pypsa_flexdemand.market.check_time import warn_of_spacing
-from pypsa_flexdemand.market.view import Market
+from pypsa_flexdemand.market.checks.timing import warn_of_spacing
+from pypsa_flexdemand.market.data.market import Market
 from tests.networks import set_wind, two_buses
 
 

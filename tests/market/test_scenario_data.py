@@ -7,10 +7,11 @@ import pytest
 from pypsa.constants import RE_INVARIANT_ATTRS
 
 import pypsa_flexdemand as fd
-from pypsa_flexdemand.market.check import check_market
+from pypsa_flexdemand.market.checks.market import check_market
+from pypsa_flexdemand.market.checks.scenario_data import never_covered, scenario_differences
+from pypsa_flexdemand.market.data.market import Market
 from pypsa_flexdemand.market.network import copy_network
-from pypsa_flexdemand.market.scenario_data import RULES, Rule, never_covered, rule_for, scenario_differences
-from pypsa_flexdemand.market.view import Market
+from pypsa_flexdemand.market.scenarios import RULES, Rule, rule_for
 from tests.networks import set_wind, two_buses
 
 INPUTS = [

@@ -8,8 +8,8 @@ import pypsa
 import pytest
 
 import pypsa_flexdemand as fd
-from pypsa_flexdemand.market.check import check_market
-from pypsa_flexdemand.market.view import Market
+from pypsa_flexdemand.market.checks.market import check_market
+from pypsa_flexdemand.market.data.market import Market
 
 
 def town(load=100):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import pypsa_flexdemand as fd
+from pypsa_flexdemand.market.data.market import Market
 from pypsa_flexdemand.market.network import copy_network, quiet
-from pypsa_flexdemand.market.view import Market
 from pypsa_flexdemand.model import flows
 from pypsa_flexdemand.model.hook import define_market
 from tests.networks import random_network, set_wind, solve_with_hook

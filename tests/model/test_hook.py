@@ -5,8 +5,9 @@ import pytest
 
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.market.network import quiet
-from pypsa_flexdemand.solve.clear import build
-from pypsa_flexdemand.solve.highs import Control, Highs
+from pypsa_flexdemand.milp.budget import SolveBudget
+from pypsa_flexdemand.milp.highs import Highs
+from pypsa_flexdemand.solve.compiled import build
 from tests.networks import set_wind, solve_with_hook, two_buses
 
 # The farm gives 10 or 30 MW. The cheap unit covers the rest, and holds 20 MW of up reserve at 2.
@@ -101,4 +102,4 @@ def test_a_later_window_starts_from_the_declared_state_or_from_the_solved_one():
 def test_the_relaxation_is_no_weaker_than_it_was(case, bound):
     with quiet():
         problem = build(fd.read_case(case)).problem
-    assert Highs(problem.relaxed(), Control()).run().bound == pytest.approx(bound, abs=0.01)
+    assert Highs(problem.relaxed(), SolveBudget()).run().bound == pytest.approx(bound, abs=0.01)

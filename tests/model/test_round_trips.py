@@ -58,7 +58,7 @@ def test_where_nothing_burns_there_are_no_binaries(monkeypatch):
     storage_unit(n)
     hooked = solve_with_hook(uncertain(n))
     assert n.model.type == "LP"
-    monkeypatch.setattr("pypsa_flexdemand.solve.tree.Tree._children", None)
+    monkeypatch.setattr("pypsa_flexdemand.milp.tree.Tree._children", None)
     result = fd.clear(n)
     assert result.expected_cost == pytest.approx(hooked.expected_cost)
     assert "burnt" not in result.operation.columns.get_level_values("attribute")

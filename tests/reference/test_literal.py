@@ -43,8 +43,8 @@ def test_time_limit():
 
 
 def test_sizes():
-    # Rows: 12 of the unit's first stage, (41), 11 of its second stage, and (46).
-    assert solve(one_bus([20, 20], 10)).sizes == (2 * 25, 2 * 14, 2 * 3)
+    # Rows: 12 of the unit's first stage, (41), 12 of its second stage, and (46).
+    assert solve(one_bus([20, 20], 10)).sizes == (2 * 26, 2 * 14, 2 * 3)
 
 
 def test_stand_by_cost_is_paid_while_on():

@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import pypsa_flexdemand as fd
-from pypsa_flexdemand.results.summary import key_figures, reserve_holders
+from pypsa_flexdemand.results.present.summary import key_figures, reserve_holders
 from tests.results.samples import enlarged, full_result, plain_result, renamed, with_snapshots
 
 PICTURES = ["wind", "dispatch", "reserves", "processes", "commitment", "storage", "prices", "lines"]

@@ -14,7 +14,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from pypsa_flexdemand.results.summary import key_figures
+from pypsa_flexdemand.results.present.summary import key_figures
 from tests.results.samples import FORMAT_1, full_result, plain_result, renamed
 
 SCRIPT, IMAGE = "<script>document.title=1</script>", '"><img src=/leak>'

@@ -5,12 +5,14 @@ import pytest
 
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.market.network import quiet
-from pypsa_flexdemand.solve import search
-from pypsa_flexdemand.solve.bands import banded
-from pypsa_flexdemand.solve.clear import build
-from pypsa_flexdemand.solve.highs import Control, Highs
-from pypsa_flexdemand.solve.lazy import LazySolver
-from pypsa_flexdemand.solve.presolve import presolve
+from pypsa_flexdemand.milp.budget import SolveBudget
+from pypsa_flexdemand.milp.highs import Highs
+from pypsa_flexdemand.milp.lazy import LazySolver
+from pypsa_flexdemand.milp.presolve import presolve
+from pypsa_flexdemand.solve import clear
+from pypsa_flexdemand.solve.compiled import build
+from pypsa_flexdemand.solve.methods import bands
+from pypsa_flexdemand.solve.methods.band_relaxation import banded
 from tests.reference import literal
 from tests.reference.build import build_network
 from tests.reference.random_cases import random_case
@@ -23,12 +25,12 @@ def test_the_bound_from_bands_alone_is_under_the_optimum(seed, extras, monkeypat
     case = random_case(seed, extras=extras, scenarios=4)
     optimum, after_bands = literal.solve(case).cost, []
 
-    def search_whole(self, original=search.Search._search_whole):
-        after_bands.append((self.bound, self.value))
-        original(self)
+    def search_whole(search, original=clear.search_whole):
+        after_bands.append((search.bound, search.value))
+        original(search)
 
-    monkeypatch.setattr(search, "LARGE", 0)
-    monkeypatch.setattr(search.Search, "_search_whole", search_whole)
+    monkeypatch.setattr(bands, "LARGE", 0)
+    monkeypatch.setattr(clear, "search_whole", search_whole)
     result = fd.clear(build_network(case), gap=0)
     ((bound, value),) = after_bands
     assert bound <= optimum + 1e-6 <= value + 2e-6
@@ -37,9 +39,9 @@ def test_the_bound_from_bands_alone_is_under_the_optimum(seed, extras, monkeypat
 
 
 def test_clear_can_end_on_bands_with_a_solution_of_the_full_model(monkeypatch):
-    monkeypatch.setattr(search, "LARGE", 0)
-    monkeypatch.setattr(search, "BAND_COUNTS", (4, 5))
-    monkeypatch.setattr(search.Search, "_search_whole", lambda self: None)
+    monkeypatch.setattr(bands, "LARGE", 0)
+    monkeypatch.setattr(bands, "BAND_COUNTS", (4, 5))
+    monkeypatch.setattr(clear, "search_whole", lambda self: None)
     case = random_case(0, extras=["storage"], scenarios=6)
     n = build_network(case)
     result = fd.clear(n, gap=0)
@@ -52,15 +54,15 @@ def test_clear_can_end_on_bands_with_a_solution_of_the_full_model(monkeypatch):
 def test_the_mean_of_any_solution_is_a_solution_of_any_bands_at_the_same_cost(seed):
     n = build_network(random_case(seed, extras=["storage", "energy"], scenarios=7))
     with quiet():
-        matrices = build(n)
-    problem, rng = presolve(matrices.problem).problem.relaxed(), np.random.default_rng(seed)
-    full = Highs(matrices.problem.relaxed(), Control()).run()
-    lazy = LazySolver(problem, Control()).solve(problem)
+        compiled = build(n)
+    problem, rng = presolve(compiled.problem).problem.relaxed(), np.random.default_rng(seed)
+    full = Highs(compiled.problem.relaxed(), SolveBudget()).run()
+    lazy = LazySolver(problem, SolveBudget()).solve(problem)
     assert lazy.bound == pytest.approx(full.bound)
     assert problem.row_violations(lazy.x).max() < 1e-6
     for count in (1, 2, 4):
         small = banded(
-            problem, rng.integers(count, size=(7, len(n.snapshots))), matrices.market.probability.values
+            problem, rng.integers(count, size=(7, len(n.snapshots))), compiled.market.probability.values
         )
         mean = small.mean @ lazy.x
         assert small.problem.row_violations(mean).max() < 1e-6

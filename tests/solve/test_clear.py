@@ -8,8 +8,9 @@ import pytest
 
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.market.network import copy_network
-from pypsa_flexdemand.solve.search import Search
-from pypsa_flexdemand.solve.tree import Tree
+from pypsa_flexdemand.milp.tree import Tree
+from pypsa_flexdemand.solve.methods import whole
+from pypsa_flexdemand.solve.methods.search import Search
 from tests.networks import set_wind, two_buses
 from tests.reference import literal
 from tests.reference.build import build_network
@@ -67,8 +68,18 @@ def test_another_solver_gives_the_same_cost_with_prices(case):
 
 
 def test_highs_takes_over_where_the_tree_gives_up(case, monkeypatch):
-    monkeypatch.setattr("pypsa_flexdemand.solve.search.TREE_SOLVES", 0)
-    assert fd.clear(build_network(case[0]), gap=0).expected_cost == pytest.approx(case[1], abs=1e-3)
+    def close_gap(search, tree, original=whole._close_gap):
+        before.append((search.bound, search.done))
+        original(search, tree)
+
+    before = []
+    monkeypatch.setattr(Tree, "grow", lambda *_: None)
+    monkeypatch.setattr(whole, "_commit_with_highs", lambda *_: None)
+    monkeypatch.setattr(whole, "_close_gap", close_gap)
+    result = fd.clear(build_network(case[0]), gap=0)
+    assert before[0][0] < case[1] - 0.01
+    assert not before[0][1]
+    assert (result.expected_cost, result.bound) == pytest.approx([case[1]] * 2, abs=1e-3)
 
 
 @pytest.mark.parametrize("status", ["interrupted", "time_limit"])
@@ -78,13 +89,13 @@ def test_a_search_cut_short_returns_its_best_solution_marked_as_such(case, monke
         if status == "interrupted":
             signal.raise_signal(signal.SIGINT)
 
-    def time_runs_out(search, x=None, bound=float("-inf"), note=Search.note):
+    def time_runs_out(search, x=None, bound=float("-inf"), note=Search.update_incumbent):
         note(search, x, bound)
         if search.x is not None:
-            search.control.deadline = time.monotonic()
+            search.budget.deadline = time.monotonic()
 
     monkeypatch.setattr(Tree, "grow", first_leaf_only)
-    monkeypatch.setattr(Search, "note", time_runs_out)
+    monkeypatch.setattr(Search, "update_incumbent", time_runs_out)
     result = fd.clear(build_network(case[0]), gap=0, time_limit=600)
     assert result.status == status
     assert result.bound < case[1] <= result.expected_cost + 1e-6

@@ -6,7 +6,7 @@ import highspy
 import pytest
 
 import pypsa_flexdemand as fd
-from pypsa_flexdemand.solve import highs
+from pypsa_flexdemand.milp import highs
 from tests.networks import gas_and_wind, set_wind, solve_with_hook, two_buses, uncertain
 from tests.reference import literal
 from tests.reference.build import build_network
@@ -33,7 +33,7 @@ def test_a_unit_of_any_size_pays_its_start_up(p_nom, periods):
 
 
 def test_the_status_is_that_of_the_solution_returned(monkeypatch):
-    monkeypatch.setattr(highs.Control, "tighten", lambda control: None)
+    monkeypatch.setattr(highs.SolveBudget, "tighten", lambda budget: None)
     n = sliver(5e-5)
     n.add("Generator", "last resort", bus="south", p_nom=1, marginal_cost=1e7)
     result = fd.clear(n)

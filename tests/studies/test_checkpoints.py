@@ -2,7 +2,7 @@ import pytest
 
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.studies import checkpoints
-from pypsa_flexdemand.studies.point import Answer, keep
+from pypsa_flexdemand.studies.sweep.point import PointResult, keep
 from tests.results.samples import full_result
 
 
@@ -22,7 +22,7 @@ def test_the_models_version_follows_what_decides_results(tmp_path, monkeypatch):
 
 
 def test_a_point_from_a_worker_with_another_model_is_not_kept(tmp_path):
-    answer = Answer("optimal", full_result(), model_version="another")
+    answer = PointResult("optimal", full_result(), model_version="another")
     with pytest.warns(fd.InputWarning, match="A worker has another version"):
         keep(checkpoints.Checkpoints(tmp_path), "key", answer, None)
     assert list(tmp_path.iterdir()) == []

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.cli import app
 from pypsa_flexdemand.io.tables import write_wind_table
-from pypsa_flexdemand.studies.evaluation import dispatch
+from pypsa_flexdemand.studies.evaluation.run import dispatch
 from tests.clusters import local_cluster
 from tests.reference.build import build_network
 from tests.reference.random_cases import random_case

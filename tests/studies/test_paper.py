@@ -5,10 +5,10 @@ import pytest
 from typer.testing import CliRunner
 
 from pypsa_flexdemand.cli import app
-from pypsa_flexdemand.market.check import check_market
-from pypsa_flexdemand.market.view import Market
-from pypsa_flexdemand.studies import reproduce
-from pypsa_flexdemand.studies.paper import Run, network_of
+from pypsa_flexdemand.market.checks.market import check_market
+from pypsa_flexdemand.market.data.market import Market
+from pypsa_flexdemand.studies.paper import reproduce
+from pypsa_flexdemand.studies.paper.cases import Run, network_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 
@@ -20,7 +20,7 @@ def market_of(run):
 
 
 def plant_offers(market):
-    return bool(market.fleets["Generator"].of_kind("process").offering.any())
+    return bool(market.fleets["Generator"].of_kind("process").offers_reserve.any())
 
 
 def rows_of(markdown):

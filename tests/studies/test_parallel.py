@@ -9,7 +9,8 @@ import psutil
 import pytest
 
 from pypsa_flexdemand import InputError
-from pypsa_flexdemand.studies.parallel import Crashed, chosen_workers, connected, run_tasks, worker_count
+from pypsa_flexdemand.parallel.pool import Pool, chosen_workers, worker_count
+from pypsa_flexdemand.studies.parallel import Crashed, connected, run_tasks
 from tests.clusters import local_cluster
 
 
@@ -117,3 +118,14 @@ def test_a_missing_extra_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"pip install .pypsa-flexdemand\[cluster\]"), connected("anywhere"):
         pass
+
+
+def test_workers_keep_their_state_from_one_batch_to_the_next(workers):
+    with Pool(lambda state, _: state, setup=lambda _: uuid.uuid4(), workers=workers) as pool:
+        states = {state for _ in range(4) for _, state in pool.run(range(6))}
+    assert len(states) <= worker_count(workers)
+
+
+def test_a_pool_goes_on_after_a_worker_has_died():
+    with Pool(lambda _, task: task or os._exit(1), workers=2) as pool:
+        assert [dict(pool.run(batch)) for batch in ([0], [1, 2, 3])] == [{0: Crashed()}, {1: 1, 2: 2, 3: 3}]

@@ -9,12 +9,13 @@ from typer.testing import CliRunner
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.cli import app
 from pypsa_flexdemand.io.tables import write_table, write_wind_table
+from pypsa_flexdemand.market.data.market import Market
+from pypsa_flexdemand.market.data.settings import read_requirement
 from pypsa_flexdemand.market.network import assign, quiet
-from pypsa_flexdemand.market.settings import read_requirement
-from pypsa_flexdemand.market.view import Market
-from pypsa_flexdemand.studies import checkpoints, rolling
-from pypsa_flexdemand.studies.days import Calendar
-from pypsa_flexdemand.studies.overnight import _times
+from pypsa_flexdemand.studies import checkpoints
+from pypsa_flexdemand.studies.rolling import run as rolling
+from pypsa_flexdemand.studies.rolling.days import Calendar
+from pypsa_flexdemand.studies.rolling.state import _times
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 SPAN = pd.date_range("2030-01-01", periods=8, freq="6h")  # two days of four snapshots

@@ -10,8 +10,8 @@ import pytest
 
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.market.network import assign, copy_network, quiet
-from pypsa_flexdemand.studies import point
 from pypsa_flexdemand.studies.checkpoints import input_key
+from pypsa_flexdemand.studies.sweep import point
 from tests.clusters import local_cluster
 
 FIGURES = ["mw", "status", "error", "expected_cost", "spillage_mwh", "shedding_mwh", "cost_unit_reserve"]

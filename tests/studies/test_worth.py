@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import pypsa_flexdemand as fd
-from pypsa_flexdemand.market.view import Market
+from pypsa_flexdemand.market.data.market import Market
+from pypsa_flexdemand.studies.value import _difference
 from pypsa_flexdemand.studies.variants import mean_scenario
-from pypsa_flexdemand.studies.worth import _difference
 from tests.studies.by_hand import market
 
 

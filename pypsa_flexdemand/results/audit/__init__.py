@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import pypsa
 
 from ...errors import InputError, listed
+from ...market.data.market import Market
 from ...market.network import quiet
-from ...market.view import Market
-from ..outcome import Outcome
-from ..result import Result
+from ..decisions import Decisions
 from .books import check_complete, check_costs, check_data_is_covered, check_derived_tables
 from .findings import Findings, Violation
 from .grid import check_balances, check_flows
@@ -18,6 +19,8 @@ from .requirement import check_requirement
 from .shedding import check_shedding
 from .storage import check_round_trips, check_storage
 
+if TYPE_CHECKING:
+    from ..result import Result
 __all__ = ["Violation", "audit"]
 
 
@@ -40,7 +43,7 @@ def audit(n: pypsa.Network, result: Result) -> list[Violation]:
                 f"The result has the scenarios {listed(result.probabilities.index)} and the network has "
                 f"{listed(market.scenarios)}. Pass the network that was cleared."
             )
-        found = Findings(Outcome.in_result(market, result))
+        found = Findings(Decisions.in_result(market, result))
         check_complete(found)
         if found.violations:
             return found.violations

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
-from ...market.scenario_data import never_covered, not_covered_here, scenario_differences
+from ...market.checks.scenario_data import never_covered, not_covered_here, scenario_differences
 from ..costs import Accounts
 from ..derived import derived_tables
-from ..result import Result
 from .findings import TOLERANCE, Findings
+
+if TYPE_CHECKING:
+    from ..result import Result
 
 
 def check_complete(found: Findings) -> None:
-    outcome = found.outcome
-    for slot in outcome.slots:
-        values = outcome.get(slot.component, slot.attr, slot.names)
+    decisions = found.decisions
+    for slot in decisions.slots:
+        values = decisions.get(slot.component, slot.attr, slot.names)
         values = values if slot.by_scenario else values.isel(scenario=0, drop=True)
         found.at_most(f"a number in {slot.table}", 1.0 * ~np.isfinite(values), 0)
-    for (_, name), size in outcome.capacities.items():
+    for (_, name), size in decisions.capacities.items():
         if not np.isfinite(size):
             found.add("a number in capacities", name, 1.0)
 
@@ -31,7 +35,7 @@ def check_data_is_covered(found: Findings) -> None:
 
 
 def check_derived_tables(found: Findings, result: Result) -> None:
-    for name, wanted in derived_tables(found.outcome).items():
+    for name, wanted in derived_tables(found.decisions).items():
         if wanted.empty:
             continue
         given = getattr(result, name).reindex(index=wanted.index, columns=wanted.columns)
@@ -45,7 +49,7 @@ def check_derived_tables(found: Findings, result: Result) -> None:
 
 
 def check_costs(found: Findings, result: Result) -> None:
-    accounts = Accounts(found.outcome)
+    accounts = Accounts(found.decisions)
     tolerance = 1e-7 * accounts.parts.abs().sum() + 1e-4
     parts = accounts.parts.copy()
     given = result.costs.reindex(parts.index)

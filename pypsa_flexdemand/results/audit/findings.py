@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..outcome import Outcome
+from ..decisions import Decisions
 
 TOLERANCE = 1e-3  # MW or MWh: a solver's tolerance on a status, times the size of a large unit
 OFF_TOLERANCE = 1e-5  # MW from a unit that is off
@@ -39,9 +39,9 @@ class Violation:
 
 
 class Findings:
-    def __init__(self, outcome: Outcome) -> None:
-        self.outcome = outcome
-        self.market = outcome.market
+    def __init__(self, decisions: Decisions) -> None:
+        self.decisions = decisions
+        self.market = decisions.market
         self.violations: list[Violation] = []
 
     def at_most(self, rule: str, value: Any, limit: Any, tolerance: Any = TOLERANCE) -> None:

@@ -12,21 +12,21 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ...market.attributes import PROVIDERS
+from ...market.data.market import CONVERTERS, PASSIVE_BRANCHES, Market
 from ...market.network import copy_network
-from ...market.view import CONVERTERS, PASSIVE_BRANCHES, Market
 from ..derived import flow_limits
 from .findings import Findings
 
 
 def check_balances(found: Findings) -> None:
-    market, outcome = found.market, found.outcome
-    load = market.by_bus(market.load, market.table("Load")["bus"][market.load.indexes["name"]])
+    market, decisions = found.market, found.decisions
+    load = market.load_by_bus
     nodal, day_ahead = -load, -market.expectation(load)
     for component in PROVIDERS:
         names = market.on_market(component)
         if names.empty:
             continue
-        p, schedule = outcome.get(component, "p", names), outcome.get(component, "schedule", names)
+        p, schedule = decisions.get(component, "p", names), decisions.get(component, "schedule", names)
         if component in CONVERTERS:  # a link within the market has no schedule, and its losses are demand
             schedule = schedule.where(~schedule["name"].isin(list(market.transmission(component))), p)
         for port in market.ports(component, names):
@@ -34,7 +34,7 @@ def check_balances(found: Findings) -> None:
             day_ahead = day_ahead + market.expectation(market.by_bus(schedule * port.injection, port.bus))
     for component in PASSIVE_BRANCHES:
         branches = market.table(component).loc[market.transmission(component)]
-        flow, loss = (outcome.get(component, attr, branches.index) for attr in ("p", "loss"))
+        flow, loss = (decisions.get(component, attr, branches.index) for attr in ("p", "loss"))
         nodal = (
             nodal
             + market.by_bus(-flow - loss / 2, branches["bus0"])
@@ -42,34 +42,35 @@ def check_balances(found: Findings) -> None:
         )
         day_ahead = day_ahead - market.expectation(market.by_bus(loss, branches["bus0"]))
     found.equal("nodal balance (46)", nodal, 0)
-    part = xr.DataArray(market.part.to_numpy(), coords=[market.buses], name="part")
-    shed = market.by_bus(outcome.shed.sel(name=market.pypsa_shedding), market.shedding[market.pypsa_shedding])
-    always_shed = shed.groupby(part).sum().min("scenario")
-    found.between("day-ahead balance (41)", day_ahead.groupby(part).sum(), -always_shed, 0)
+    shed = market.by_bus(
+        decisions.shed.sel(name=market.pypsa_shedding), market.shedding[market.pypsa_shedding]
+    )
+    always_shed = market.by_island(shed).min("scenario")
+    found.between("day-ahead balance (41)", market.by_island(day_ahead), -always_shed, 0)
 
 
 def check_flows(found: Findings) -> None:
-    market, outcome = found.market, found.outcome
+    market, decisions = found.market, found.decisions
     for component in (*PASSIVE_BRANCHES, *CONVERTERS):
         names = market.transmission(component)
         if names.empty:
             continue
-        lower, upper = flow_limits(outcome, component, names)
+        lower, upper = flow_limits(decisions, component, names)
         if component in CONVERTERS:
             committable = xr.DataArray(market.table(component)["committable"][names].to_numpy(), dims="name")
-            on = outcome.get(component, "status", names).where(committable, 1)
+            on = decisions.get(component, "status", names).where(committable, 1)
             lower, upper = lower.where(on > 0.5, 0), upper.where(on > 0.5, 0)
-        loss = outcome.get(component, "loss", names)
+        loss = decisions.get(component, "loss", names)
         is_out = market.values(component, "active", names) == 0
-        found.equal("no flow on a branch that is out", outcome.get(component, "p", names).where(is_out), 0)
-        found.between("flow limit (49)", outcome.get(component, "p", names), lower + loss, upper - loss)
+        found.equal("no flow on a branch that is out", decisions.get(component, "p", names).where(is_out), 0)
+        found.between("flow limit (49)", decisions.get(component, "p", names), lower + loss, upper - loss)
     if any(len(market.transmission(component)) for component in PASSIVE_BRANCHES):
         _check_voltage_law(found)
 
 
 def _check_voltage_law(found: Findings) -> None:
     """(47): there are angles whose differences give the flows, on the grid as it is in each scenario."""
-    market, outcome = found.market, found.outcome
+    market, decisions = found.market, found.decisions
     n = copy_network(market.n)
     n.calculate_dependent_values()
     grid, names = Market(n, market.snapshots), {c: market.transmission(c) for c in PASSIVE_BRANCHES}
@@ -81,7 +82,7 @@ def _check_voltage_law(found: Findings) -> None:
     is_ac = market.table("Bus")["carrier"][branches["bus0"]].to_numpy() == "AC"
     impedance = np.where(is_ac, stacked(grid.values, "x_pu_eff"), stacked(grid.values, "r_pu_eff"))
     in_service = stacked(grid.values, "active") > 0
-    across = stacked(outcome.get, "p") * impedance + np.radians(stacked(outcome.get, "phase_shift_opt"))
+    across = stacked(decisions.get, "p") * impedance + np.radians(stacked(decisions.get, "phase_shift_opt"))
     ends = np.array([market.buses.get_indexer(branches[end]) for end in ("bus0", "bus1")])
     misfit = np.zeros_like(across)
     grids, grid_of = np.unique(np.where(in_service, impedance, np.inf)[:, 0], axis=0, return_inverse=True)

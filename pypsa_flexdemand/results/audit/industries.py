@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from ...market.attributes import PROCESS, PRODUCTS
-from ...market.fleet import Fleet
-from ...market.processes import Process
-from ...market.schedulable import power_for_processes
+from ...market.data.fleet import Fleet
+from ...market.data.processes import Process, power_for_processes
+from ...market.kinds import PROCESS
+from ...market.products import START
 from ..derived import online
 from .findings import TOLERANCE, Findings
 
@@ -18,13 +18,13 @@ Breach = tuple[str, int | None, float]  # rule, position of the snapshot, size
 
 
 def check_industries(found: Findings) -> None:
-    market, outcome = found.market, found.outcome
+    market, decisions = found.market, found.decisions
     if not market.processes:
         return
     fleet = market.fleets["Generator"].of_kind(PROCESS)
-    schedule = outcome.planned(fleet, "schedule")
+    schedule = decisions.first_stage(fleet, "schedule")
     check_plan(found, schedule, None)
-    for scenario, power in zip(market.scenarios, outcome.get("Generator", "p", fleet.names), strict=True):
+    for scenario, power in zip(market.scenarios, decisions.get("Generator", "p", fleet.names), strict=True):
         check_plan(found, power, scenario)
     _check_reserve(found, fleet, schedule)
 
@@ -96,8 +96,8 @@ def _breaches_of_order(process: Process, blocks: dict[str, np.ndarray]) -> Itera
 def _check_reserve(found: Findings, fleet: Fleet, schedule: xr.DataArray) -> None:
     processes = [found.market.processes[name] for name in fleet.names]
     most = schedule.copy(data=np.array([p.limit * p.block_mw for p in processes]).T)
-    in_span = online(found.outcome, fleet)
-    up, down, non_spinning = (found.outcome.planned(fleet, f"reserve_{product}") for product in PRODUCTS)
+    in_span = online(found.decisions, fleet)
+    up, down, non_spinning = (found.decisions.reserve(fleet, way) for way in ("up", "down", START))
     found.at_most("up reserve within the plan (34)", up, schedule)
     found.at_most("down reserve inside the span (37)", down, (most * in_span - schedule).clip(min=0))
     found.at_most("non-spinning reserve outside the span (40)", non_spinning, most * ~in_span)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from ...market.attributes import PROCESS, PRODUCTS
-from ...market.fleet import WIND, Fleet
-from ...market.initial import InitialState, follows_solved_snapshot, initial_state
+from ...market.data.fleet import Fleet
+from ...market.data.initial import InitialState, follows_solved_snapshot, initial_state
+from ...market.kinds import PROCESS, WIND
+from ...market.products import DIRECTIONS, PRODUCTS, START
 from ..derived import sized
 from .findings import OFF_TOLERANCE, Findings
 
@@ -17,11 +18,11 @@ def check_participants(found: Findings, fleet: Fleet) -> None:
     own = fleet.only(~fleet.is_a(PROCESS))  # a process has limits of another kind
     if own.names.empty:
         return
-    outcome, market, component = found.outcome, found.market, own.component
-    size = outcome.capacity(component, own.names) + (np.inf if component == "Store" else 0)
-    schedule, p = outcome.planned(own, "schedule"), outcome.get(component, "p", own.names)
-    commitment = outcome.planned(own, "commitment").where(own.committable, 1)
-    status = outcome.get(component, "status", own.names).where(own.committable, 1)
+    decisions, market, component = found.decisions, found.market, own.component
+    size = decisions.capacity(component, own.names) + (np.inf if component == "Store" else 0)
+    schedule, p = decisions.first_stage(own, "schedule"), decisions.get(component, "p", own.names)
+    commitment = decisions.first_stage(own, "commitment").where(own.committable, 1)
+    status = decisions.get(component, "status", own.names).where(own.committable, 1)
     for on in (commitment, status):
         found.equal("whole status", on, on.round().clip(0, 1), 1e-5)
     # A trace of a status, times a large p_nom, is no licence to produce.
@@ -55,7 +56,7 @@ def check_participants(found: Findings, fleet: Fleet) -> None:
 def _held(found: Findings, fleet: Fleet) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
     """Reserve in the units of `p`: to raise it, to lower it, and to start."""
     up, down, start = (
-        found.outcome.planned(fleet, f"reserve_{way}") / abs(fleet.injection) for way in PRODUCTS
+        found.decisions.reserve(fleet, way) / abs(fleet.injection) for way in (*DIRECTIONS, START)
     )
     return up.where(fleet.produces, down), down.where(fleet.produces, up), start
 
@@ -64,10 +65,10 @@ def _check_reserve_use(found: Findings, fleet: Fleet) -> None:
     for product in PRODUCTS:
         most = xr.where(fleet.offers[product].notnull(), np.inf, 0)
         found.between(
-            f"{product} reserve as offered", found.outcome.planned(fleet, f"reserve_{product}"), 0, most
+            f"{product.name} reserve as offered", found.decisions.first_stage(fleet, product.held), 0, most
         )
     rise, fall, start = _held(found, fleet)
-    deviation = found.outcome.get(fleet.component, "p", fleet.names) - found.outcome.planned(
+    deviation = found.decisions.get(fleet.component, "p", fleet.names) - found.decisions.first_stage(
         fleet, "schedule"
     )
     rise, fall = rise + start * fleet.starts_upward, fall + start * ~fleet.starts_upward
@@ -75,7 +76,7 @@ def _check_reserve_use(found: Findings, fleet: Fleet) -> None:
 
 
 def _check_schedule_limits(found: Findings, fleet: Fleet, on: xr.DataArray, size: xr.DataArray) -> None:
-    schedule, (rise, fall, start) = found.outcome.planned(fleet, "schedule"), _held(found, fleet)
+    schedule, (rise, fall, start) = found.decisions.first_stage(fleet, "schedule"), _held(found, fleet)
     lower, upper = (sized(bound * on, size) for bound in fleet.schedule_bounds_pu)
     found.at_most("schedule less reserve above the minimum (4), (15)-(17)", lower, schedule - fall)
     found.at_most("schedule plus reserve under the maximum (5), (15)-(18)", schedule + rise, upper)
@@ -130,9 +131,7 @@ def _check_energy(found: Findings, fleet: Fleet, schedule: xr.DataArray, p: xr.D
             taken = (power.sel(name=[name]) * market.hours).isel(snapshot=slice(start, end)).sum("snapshot")
             found.equal(f"energy from snapshot {start} to {end}", taken, mwh)
     if fleet.component == "Generator":
-        energy = (p * market.over_snapshots(market.n.snapshot_weightings["generators"].to_numpy())).sum(
-            "snapshot"
-        )
+        energy = (p * market.generator_hours).sum("snapshot")
         least, most = (
             market.values("Generator", a, fleet.names)[:, 0].drop_vars("snapshot")
             for a in ("e_sum_min", "e_sum_max")

@@ -5,43 +5,41 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from ...market.attributes import PROCESS, PRODUCTS
-from ...market.fleet import Fleet
-from ...market.settings import DIRECTIONS, OPPOSITE
-from ...market.storage import storage_data
+from ...market.data.fleet import Fleet
+from ...market.data.storage import LEVEL, storage_data
+from ...market.kinds import PROCESS
+from ...market.products import DIRECTIONS, OPPOSITE, START
 from ..derived import shortfall, sized
-from ..outcome import LEVEL
 from .findings import Findings
 from .industries import check_plan
 
 
 def check_requirement(found: Findings) -> None:
-    market, outcome = found.market, found.outcome
-    if not market.requirement:
+    market, decisions = found.market, found.decisions
+    if not market.requirements:
         return
-    if market.shortfall_cost is None:
-        for way, missing in shortfall(outcome).items():
-            found.at_most(f"{way} reserve requirement", missing, 0)
     for fleet in market.fleets.values():
         for way in DIRECTIONS:
-            firm, held = outcome.planned(fleet, f"firm_{way}"), outcome.planned(fleet, f"reserve_{way}")
+            firm, held = decisions.first_stage(fleet, f"firm_{way}"), decisions.reserve(fleet, way)
             found.between(f"firm {way} reserve is held", firm, 0, held)
-        processes = fleet.only(fleet.is_a(PROCESS) & fleet.offering)
+        processes = fleet.only(fleet.is_a(PROCESS) & fleet.offers_reserve)
         if len(processes.names):
             _check_called_plan(found, processes)
-    for way in market.requirement:
-        _check_calls(found, way)
+    for requirement in market.requirements:
+        if requirement.shortfall_cost is None:
+            found.at_most(f"{requirement.name} reserve requirement", shortfall(decisions, requirement), 0)
+        _check_calls(found, requirement.direction)
 
 
 def _check_calls(found: Findings, way: str) -> None:
     """The result does not say how providers share the cover for their rebounds, so each may have it all."""
-    outcome, fleets = found.outcome, found.market.fleets.values()
-    cover = sum((outcome.planned(f, f"firm_{way}") * ~f.energy_limited).sum("name") for f in fleets)
+    decisions, fleets = found.decisions, found.market.fleets.values()
+    cover = sum((decisions.first_stage(f, f"firm_{way}") * ~f.energy_limited).sum("name") for f in fleets)
     for whole in fleets:
-        fleet = whole.only((outcome.planned(whole, f"firm_{way}") > 0).any("snapshot"))
+        fleet = whole.only((decisions.first_stage(whole, f"firm_{way}") > 0).any("snapshot"))
         if fleet.names.empty:
             continue
-        firm = outcome.planned(fleet, f"firm_{way}")
+        firm = decisions.first_stage(fleet, f"firm_{way}")
         found.at_most(f"firm {way} reserve is unspent and within limits", firm, _reach(found, fleet, way))
         rebound = _reach(found, fleet, OPPOSITE[way]).clip(max=cover)
         given, made_up = firm / abs(fleet.injection), rebound / abs(fleet.injection)
@@ -49,7 +47,7 @@ def _check_calls(found: Findings, way: str) -> None:
             _check_storage(found, fleet, way, given, made_up)
         elif fleet.component == "Generator":
             _check_energy(found, fleet, way, given, made_up)
-            change = outcome.planned(fleet, "called_plan") - outcome.planned(fleet, "schedule")
+            change = decisions.first_stage(fleet, "called_plan") - decisions.first_stage(fleet, "schedule")
             back = (change if way == "up" else -change).where(fleet.is_a(PROCESS))
             found.at_most(f"firm {way} reserve can be made up", back, rebound)
 
@@ -61,13 +59,13 @@ def _counted(fleet: Fleet, room: xr.DataArray) -> xr.DataArray:
 
 def _reach(found: Findings, fleet: Fleet, way: str) -> xr.DataArray:
     """MW by which a provider can move from what it is expected to run at."""
-    market, outcome, component = found.market, found.outcome, fleet.component
-    p, rises, to_mw = outcome.get(component, "p", fleet.names), fleet.raises_p(way), abs(fleet.injection)
-    deployed = (market.expectation(p) - outcome.planned(fleet, "schedule")) * to_mw
-    start = outcome.planned(fleet, "reserve_non_spinning").where(fleet.starts_upward == rises, 0)
-    reach = outcome.planned(fleet, f"reserve_{way}") + start - deployed.where(rises, -deployed)
+    market, decisions, component = found.market, found.decisions, fleet.component
+    p, rises, to_mw = decisions.get(component, "p", fleet.names), fleet.raises_p(way), abs(fleet.injection)
+    deployed = (market.expectation(p) - decisions.first_stage(fleet, "schedule")) * to_mw
+    start = decisions.reserve(fleet, START).where(fleet.starts_upward == rises, 0)
+    reach = decisions.reserve(fleet, way) + start - deployed.where(rises, -deployed)
     if component != "Store":
-        size = outcome.capacity(component, fleet.names).where(~fleet.is_a(PROCESS), np.inf)
+        size = decisions.capacity(component, fleet.names).where(~fleet.is_a(PROCESS), np.inf)
         for name in fleet.of_kind(PROCESS).names:
             size.loc[{"name": name}] = market.processes[name].limit * market.processes[name].block_mw
         lower, upper = (
@@ -87,9 +85,8 @@ def _in_others(energy: xr.DataArray) -> xr.DataArray:
 def _check_energy(
     found: Findings, fleet: Fleet, way: str, given: xr.DataArray, made_up: xr.DataArray
 ) -> None:
-    market = found.market
-    hours = market.over_snapshots(market.n.snapshot_weightings["generators"].to_numpy(float))
-    used = (found.outcome.get("Generator", "p", fleet.names) * hours).sum("snapshot")
+    market, hours = found.market, found.market.generator_hours
+    used = (found.decisions.get("Generator", "p", fleet.names) * hours).sum("snapshot")
     least, most = (market.values("Generator", attr, fleet.names) for attr in ("e_sum_min", "e_sum_max"))
     spare = _counted(fleet, (most - used).where(fleet.raises_p(way), used - least))
     found.at_most(f"energy for firm {way} reserve", given * hours, spare + _in_others(made_up * hours))
@@ -103,9 +100,9 @@ def _check_storage(
     found: Findings, fleet: Fleet, way: str, given: xr.DataArray, made_up: xr.DataArray
 ) -> None:
     """Follow the level from a call in each snapshot on, making up the energy as early as possible."""
-    market, outcome, component, draws = found.market, found.outcome, fleet.component, fleet.raises_p(way)
-    data, size = storage_data(market, component, fleet.names), outcome.capacity(component, fleet.names)
-    level, spill = (outcome.get(component, attr, fleet.names) for attr in (LEVEL[component], "spill"))
+    market, decisions, component, draws = found.market, found.decisions, fleet.component, fleet.raises_p(way)
+    data, size = storage_data(market, component, fleet.names), decisions.capacity(component, fleet.names)
+    level, spill = (decisions.get(component, attr, fleet.names) for attr in (LEVEL[component], "spill"))
     room = (level - sized(data.least_pu, size)).where(draws, sized(data.most_pu, size) - level)
     room = _counted(fleet, room).where(data.level_set.isnull().all("scenario"), 0)
     water = _counted(fleet, spill.where(draws, data.inflow - spill))
@@ -126,13 +123,15 @@ def _check_storage(
 
 
 def _check_called_plan(found: Findings, fleet: Fleet) -> None:
-    outcome = found.outcome
-    called = outcome.planned(fleet, "called_plan")
+    decisions = found.decisions
+    called = decisions.first_stage(fleet, "called_plan")
     check_plan(found, called, None, prefix="called plan: ")
-    change = called - outcome.planned(fleet, "schedule")
-    up, down, non_spinning = (outcome.planned(fleet, f"reserve_{product}") for product in PRODUCTS)
+    change = called - decisions.first_stage(fleet, "schedule")
+    up, down, non_spinning = (decisions.reserve(fleet, way) for way in ("up", "down", START))
     found.between("called plan: within the reserve", change, -up, down + non_spinning)
-    from_expected = called - found.market.expectation(outcome.get("Generator", "p", fleet.names))
+    from_expected = called - found.market.expectation(decisions.get("Generator", "p", fleet.names))
     for way, sign in zip(DIRECTIONS, (-1, 1), strict=True):
         delivered = (sign * change).clip(max=sign * from_expected).clip(min=0)
-        found.at_most(f"firm {way} reserve is delivered", outcome.planned(fleet, f"firm_{way}"), delivered)
+        found.at_most(
+            f"firm {way} reserve is delivered", decisions.first_stage(fleet, f"firm_{way}"), delivered
+        )

@@ -9,7 +9,7 @@ from .findings import Findings
 def check_shedding(found: Findings) -> None:
     market, names = found.market, found.market.shedding.index
     sign, per_unit, size = (market.values("Generator", a, names) for a in ("sign", "p_max_pu", "p_nom"))
-    shed = found.outcome.get("Generator", "p", names) * sign
+    shed = found.decisions.get("Generator", "p", names) * sign
     load = market.sheddable_load.sel(bus=market.shedding.to_numpy()).transpose("scenario", "snapshot", "bus")
     by_pypsa = shed["name"].isin(list(market.pypsa_shedding))
     most = (sized(per_unit, size) * sign).where(by_pypsa, per_unit * load.values)

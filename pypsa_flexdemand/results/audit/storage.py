@@ -5,29 +5,28 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from ...market.fleet import Fleet
-from ...market.storage import StorageData, storage_data
+from ...market.data.fleet import Fleet
+from ...market.data.storage import LEVEL, StorageData, storage_data
 from ..burning import burnt
 from ..derived import sized
-from ..outcome import LEVEL
 from .findings import TOLERANCE, Findings
 
 
 def check_storage(found: Findings, fleet: Fleet) -> None:
     if not fleet.stores:
         return
-    outcome, market, component = found.outcome, found.market, fleet.component
+    decisions, market, component = found.decisions, found.market, fleet.component
     data = storage_data(market, component, fleet.names)._replace(
-        size=outcome.capacity(component, fleet.names)
+        size=decisions.capacity(component, fleet.names)
     )
 
     def actual(attr: str) -> xr.DataArray:
-        return outcome.get(component, attr, fleet.names)
+        return decisions.get(component, attr, fleet.names)
 
     gained = _check_level(found, data, actual(LEVEL[component]))
     planned = data.expected(market)
-    planned_gain = _check_level(found, planned, outcome.planned(fleet, "scheduled_level"))
-    schedule, tolerance = outcome.planned(fleet, "schedule"), TOLERANCE / market.hours.clip(max=1)
+    planned_gain = _check_level(found, planned, decisions.first_stage(fleet, "scheduled_level"))
+    schedule, tolerance = decisions.first_stage(fleet, "schedule"), TOLERANCE / market.hours.clip(max=1)
     if component == "Store":
         found.equal("storage balance", gained, -actual("p"), tolerance)
         found.equal("storage balance", planned_gain, -schedule, tolerance)
@@ -63,7 +62,9 @@ def check_storage(found: Findings, fleet: Fleet) -> None:
 
 def check_round_trips(found: Findings) -> None:
     for trips in found.market.round_trips:
-        found.at_most("no charging and discharging at once", burnt(found.outcome, trips) * trips.exclusive, 0)
+        found.at_most(
+            "no charging and discharging at once", burnt(found.decisions, trips) * trips.exclusive, 0
+        )
 
 
 def _check_level(found: Findings, data: StorageData, level: xr.DataArray) -> xr.DataArray:

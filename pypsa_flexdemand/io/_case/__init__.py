@@ -1,1 +1,0 @@
-"""The case format: a network and its market as tables. `io.case` is the way in."""

@@ -1,0 +1,132 @@
+"""Read and write whole cases: folders of CSV files, workbooks, netCDF files, and the bundled ones."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import warnings
+from pathlib import Path
+
+import pypsa
+
+from ...errors import InputError, InputWarning, suggestion
+from ...files import replacing, scratch_folder
+from ...market.network import quiet
+from ..tables.sheets import WORKBOOK_SUFFIXES
+from .compare import differences, unwritable
+from .files import check_replaceable, is_workbook, replace_tables, write_sheets
+from .netcdf import is_netcdf, read_netcdf, write_netcdf
+from .read import check_version, read_network
+from .write import CaseWriter
+
+
+def read_case(source: str | os.PathLike[str]) -> pypsa.Network:
+    """Read a network with its market.
+
+    Args:
+        source: A case folder, an .xlsx workbook, a netCDF file, or the name of a bundled case: "six-bus",
+            "rts24" or "steel-plant". A path that exists comes before a bundled case of that name.
+
+    Raises:
+        InputError: With the file, row and column of what is wrong.
+    """
+    path = Path(source).expanduser()
+    if not path.exists():
+        path = _bundled(os.fspath(source), "no file, folder or bundled case")
+    with quiet():
+        if path.is_dir() or path.suffix.lower() in WORKBOOK_SUFFIXES:
+            return read_network(path)
+        if is_netcdf(path):
+            return read_netcdf(path)
+    raise InputError(f"{path} is no case folder, .xlsx workbook or netCDF file. {_cure(path)}")
+
+
+def _cure(path: Path) -> str:
+    suffix = path.suffix.lower()
+    if suffix == ".csv":
+        return "Name the folder that holds it."
+    if suffix in (".m", ".mat", ".json"):
+        return "Convert a MATPOWER or pandapower file with `flexdemand import`."
+    return "Save it as .xlsx." if suffix in (".xls", ".ods") else "Name one of those."
+
+
+def write_case(n: pypsa.Network, target: str | os.PathLike[str]) -> None:
+    """Write a network's inputs and its market as tables to edit in a spreadsheet. Results are left out.
+
+    The tables are read back and compared with the network before they take the place of an earlier case.
+    Other files in the folder stay as they are.
+
+    Args:
+        n: The network.
+        target: A folder, or a file name that ends in .xlsx. One that ends in .nc gets the whole network with
+            its results, as from `n.export_to_netcdf`, and also its risk preference, which that leaves out.
+
+    Raises:
+        InputError: If the tables cannot hold all inputs (write netCDF then), or if the target
+            holds tables that are not those of a case. Nothing is written in either event.
+    """
+    path = Path(target).expanduser().resolve()
+    if path.suffix.lower() in (".csv", ".xls", ".xlsm", ".ods") and not path.is_dir():
+        raise InputError(
+            f"{target}: a case is a folder, an .xlsx workbook or an .nc file. Name one of those."
+        )
+    try:
+        with quiet(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", InputWarning)  # those are for whoever reads the case
+            if path.is_dir():
+                with scratch_folder(path) as scratch:
+                    _write_draft(n, scratch / "case", path)
+                    replace_tables(scratch / "case", path)
+            elif path.suffix.lower() == ".nc":
+                write_netcdf(n, path)
+            else:
+                with replacing(path) as draft:
+                    _write_draft(n, draft, path)
+    except OSError as error:
+        raise InputError(
+            f"{target} cannot be written: {error}. Close it in other programs, or choose another place."
+        ) from error
+
+
+def _write_draft(n: pypsa.Network, draft: Path, target: Path) -> None:
+    try:
+        if not (loss := next(unwritable(n), None)):
+            tables = CaseWriter(n).tables
+            write_sheets(tables, draft)
+            loss = next(differences(n, read_network(draft)), None)
+    except InputError as error:
+        loss = "they would not read back (" + str(error).replace(str(draft), target.name).rstrip(".") + ")"
+    if loss:
+        kind = "workbook" if is_workbook(target) else "case folder"
+        raise InputError(
+            f"The tables of a {kind} cannot hold this network: {loss}. Write it as netCDF, to an .nc file."
+        )
+    check_replaceable(target, tables, check_version)
+
+
+def bundled_cases() -> dict[str, Path]:
+    """The folder of each bundled case: inside the installed package, or beside it in a checkout."""
+    package = Path(__file__).resolve().parents[2]
+    root = package / "networks" if (package / "networks").is_dir() else package.parent / "networks"
+    return {settings.parent.name: settings.parent for settings in sorted(root.glob("*/settings.csv"))}
+
+
+def _bundled(name: str, missing: str) -> Path:
+    cases = bundled_cases()
+    if name not in cases:
+        raise InputError(f"There is {missing} {name!r}. {suggestion(name, cases)}")
+    return cases[name]
+
+
+def copy_bundled_case(name: str, folder: str | os.PathLike[str]) -> None:
+    """Copy a bundled case into a folder that is new or empty."""
+    source, target = _bundled(name, "no bundled case"), Path(folder).expanduser()
+    if target.exists() and (not target.is_dir() or any(target.iterdir())):
+        raise InputError(f"{target} exists and is not an empty folder. Choose a new name.")
+    try:
+        target.mkdir(parents=True, exist_ok=True)
+        # Without its settings, a copy that was cut short does not open as a case.
+        for file in sorted(source.iterdir(), key=lambda file: file.name == "settings.csv"):
+            shutil.copyfile(file, target / file.name)  # not the permissions of a read-only installation
+    except OSError as error:
+        raise InputError(f"{target} cannot be written: {error}. Choose another place.") from error

@@ -1,0 +1,152 @@
+"""A case's tables as the files of a folder or the sheets of a workbook."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
+from pathlib import Path
+from typing import TypeVar
+
+import pandas as pd
+
+from ...errors import InputError, listed, suggestion
+from ...files import backup_folder
+from ..tables.sheets import Sheet, read_csv, read_workbook
+from ..tables.table import key_of
+from ..tables.write import write_table, write_workbook
+from .layout import table_names
+
+T = TypeVar("T")
+
+_LONGEST_TITLE = 31  # of a sheet
+_OTHER_TABLE_SUFFIXES = (".txt", ".tsv", ".xlsx", ".xls", ".ods", "")
+
+
+def is_users_own(name: str) -> bool:
+    """Whether a file or sheet is no part of the case: the user's notes, or a hidden or lock file."""
+    return name.startswith(("_", ".", "~"))
+
+
+@cache
+def _tables_by_key() -> dict[str, str]:
+    names = table_names()
+    return {key_of(name[:_LONGEST_TITLE]): name for name in names} | {key_of(name): name for name in names}
+
+
+def _identify(titles: Iterable[tuple[str, str]]) -> list[str]:
+    """The table that each (title, place) stands for."""
+    found: dict[str, str] = {}
+    for title, place in titles:
+        name = _tables_by_key().get(key_of(title))
+        if name is None:
+            raise InputError(
+                f"{place}: a case has no table {title!r}. {suggestion(title, table_names())} "
+                "If it is your own, begin its name with an underscore."
+            )
+        if found.setdefault(name, place) != place:
+            raise InputError(f"{place} is the same table as {found[name]}. Remove one.")
+    return list(found)
+
+
+def _files(folder: Path) -> list[Path]:
+    return [path for path in sorted(folder.iterdir()) if not path.is_dir() and not is_users_own(path.name)]
+
+
+def _csv_files(folder: Path) -> list[Path]:
+    return [path for path in _files(folder) if path.suffix.lower() == ".csv"]
+
+
+def read_sheets(path: Path, check_settings: Callable[[Sheet], None]) -> dict[str, Sheet]:
+    """The tables of a case folder or workbook by name. The settings are checked before all else."""
+    if not path.is_dir():
+        titled = {title: sheet for title, sheet in _workbook(path).items() if sheet.rows}
+        check_settings(_settings(titled, path, "sheet 'settings'"))
+        return dict(
+            zip(
+                _identify((title, sheet.source) for title, sheet in titled.items()),
+                titled.values(),
+                strict=True,
+            )
+        )
+    files = _csv_files(path)
+    check_settings(read_csv(_settings({file.stem: file for file in files}, path, "settings.csv")))
+    names = _identify((file.stem, str(file)) for file in files)
+    _refuse_other_formats(path, names)
+    return dict(zip(names, map(read_csv, files), strict=True))
+
+
+def _workbook(path: Path) -> dict[str, Sheet]:
+    return read_workbook(path, lambda title: not is_users_own(title))
+
+
+def _settings(tables: Mapping[str, T], path: Path, wanted: str) -> T:
+    for title, table in tables.items():
+        if key_of(title) == "settings":
+            return table
+    raise InputError(
+        f"{path} is no case: it has no {wanted}. Start one with `flexdemand init`, or write a PyPSA network "
+        "as one with write_case."
+    )
+
+
+def _refuse_other_formats(folder: Path, tables: Iterable[str]) -> None:
+    for path in _files(folder):
+        name = _tables_by_key().get(key_of(path.name.split(".")[0]))
+        if name and name not in tables and path.suffix.lower() in _OTHER_TABLE_SUFFIXES:
+            raise InputError(
+                f"{path} would not be read: a case folder holds CSV files. Save it as {name}.csv, or begin "
+                "its name with an underscore."
+            )
+
+
+def is_workbook(path: Path) -> bool:
+    return path.suffix.lower() == ".xlsx" and not path.is_dir()
+
+
+def write_sheets(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
+    """Write a new workbook or folder."""
+    if is_workbook(path):
+        write_workbook({name[:_LONGEST_TITLE]: table for name, table in tables.items()}, path, index=False)
+    else:
+        for name, table in tables.items():
+            write_table(table, path / f"{name}.csv", index=False)
+
+
+def check_replaceable(target: Path, tables: Iterable[str], check_settings: Callable[[Sheet], None]) -> None:
+    """Refuse a target in which writing would destroy, or be spoilt by, what is not an earlier case."""
+    try:
+        if target.is_dir():
+            if _csv_files(target):
+                read_sheets(target, check_settings)
+            _refuse_other_formats(target, list(tables))
+        elif target.exists():
+            if not is_workbook(target):
+                raise InputError("It is a file, and a case is a folder or an .xlsx workbook.")
+            read_sheets(target, check_settings)
+            if own := [title for title in _workbook(target) if is_users_own(title)]:
+                raise InputError(f"Your own sheets {listed(own)} would be lost.")
+    except InputError as error:
+        raise InputError(f"{target} is left as it is: choose a new name for the case. {error}") from None
+
+
+def replace_tables(draft: Path, folder: Path) -> None:
+    """Put the draft's tables in place of an existing folder's, and touch nothing else there.
+
+    The settings leave first and arrive last, so that a mix of old and new tables never opens as a case.
+    """
+
+    def settings_first(folder: Path) -> list[Path]:
+        return sorted(_csv_files(folder), key=lambda path: key_of(path.stem) != "settings")
+
+    with backup_folder(folder) as backup:
+        moves = [(path, backup / path.name) for path in settings_first(folder)]
+        moves += [(path, folder / path.name) for path in reversed(settings_first(draft))]
+        done = []
+        try:
+            for source, destination in moves:
+                source.rename(destination)
+                done.append((source, destination))
+        except BaseException:
+            for source, destination in reversed(done):
+                destination.rename(source)
+            raise

@@ -1,0 +1,93 @@
+"""Read the tables of the market's participants, through the functions that declare them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import pypsa
+
+from ...errors import suggestion
+from ...market.data.market import Market
+from ...market.declare.participants import (
+    add_shedding,
+    allow_load_shedding,
+    allow_spillage,
+    set_shedding_cost,
+)
+from ...market.kinds import DECLARATIONS
+from ...market.values import varying
+from ..tables.sheets import Sheet
+from ..tables.table import Table
+from .entries import Entry, located, named_table, read_series, series_of, store_own_columns
+from .layout import MARKET_TABLES, SHARED_COLUMNS
+from .participants import PARTICIPANTS
+from .read_grid import warn_of_misspelt_carriers
+from .read_prices import declare_cost_blocks, declare_offers, read_offer_labels
+
+
+class MarketTables:
+    """The market's tables, read but not yet declared."""
+
+    def __init__(self, n: pypsa.Network, sheets: Mapping[str, Sheet]) -> None:
+        self.tables: dict[str, Table] = {}
+        self.entries: dict[str, list[Entry]] = {}
+        for name, layout in MARKET_TABLES.items():
+            columns = [*layout.fixed, *layout.varying, *(SHARED_COLUMNS if layout.adds else ())]
+            table = self.tables[name] = named_table(sheets, name, columns, own=bool(layout.adds))
+            labels = read_offer_labels(table) if name == "offers" else table.names("name")
+            series = {
+                column: read_series(sheet, labels, n.snapshots)
+                for column, sheet in series_of(sheets, name).items()
+            }
+            self.entries[name] = [Entry(table.row(row), label, series) for row, label in enumerate(labels)]
+
+
+def declare_market(n: pypsa.Network, market: MarketTables) -> None:
+    entries = market.entries
+    declare_cost_blocks(n, entries["cost_blocks"])
+    rows = {kind: entries[DECLARATIONS[kind].case_table] for kind in PARTICIPANTS}
+    for kind, (read, _) in PARTICIPANTS.items():
+        read(n, rows[kind])
+    declare_offers(n, entries["offers"], [entry for own in rows.values() for entry in own])
+    for entry in entries["spillage"]:
+        entry.require("cost")
+        cost = entry.number("cost")
+        with located(entry.place):
+            allow_spillage(n, entry.name, cost=cost)
+    for name, layout in MARKET_TABLES.items():
+        if layout.adds:
+            _store_other_columns(n, layout.adds, market.tables[name], entries[name])
+
+
+def _store_other_columns(n: pypsa.Network, component: str, table: Table, entries: list[Entry]) -> None:
+    static = n.components[component].static
+    rows: dict[str, int] = {}
+    for row, entry in enumerate(entries):
+        batches = int(entry.number("batches") or 1)
+        names = [entry.name] if batches == 1 else [f"{entry.name} #{k + 1}" for k in range(batches)]
+        rows |= dict.fromkeys(names, row)
+        for attr, value in (("carrier", entry.text("carrier")), ("active", entry.flag("active"))):
+            if value is not None:
+                static.loc[names, attr] = value
+    if "carrier" in table:
+        warn_of_misspelt_carriers(n, table)
+    store_own_columns(n, component, table, rows)
+
+
+def declare_load_shedding(n: pypsa.Network, cost: float | None, place: str, entries: list[Entry]) -> None:
+    """`cost` holds at every bus that the entries leave out; without it, only theirs may shed."""
+    if cost is None and not entries:
+        return
+    buses = Market(n).buses
+    with located(place):
+        shedding = add_shedding(n, buses[buses.isin([e.name for e in entries])] if cost is None else buses)
+        if cost is not None:
+            allow_load_shedding(n, cost=cost)
+    for entry in entries:
+        entry.require("cost")
+        if entry.name not in buses:
+            raise entry.error(
+                f"the market has no bus {entry.name!r}. {suggestion(entry.name, buses)}", "name"
+            )
+        price = varying(entry.number("cost"), n.snapshots, f"{entry.place}: the cost", least=0)
+        set_shedding_cost(n, shedding.index[shedding == entry.name], price)

@@ -1,0 +1,263 @@
+"""From a network to a case's tables. What they cannot hold is found by reading them back."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from ...market.attributes import PROVIDERS, describe, numbers_of
+from ...market.data.market import Market
+from ...market.data.settings import read_requirement
+from ...market.kinds import DECLARATIONS, SHEDDING, Declaration
+from ...market.network import META_KEY, is_output, table_of, text_column
+from ...market.products import PRODUCTS
+from ...market.scenarios import AVAILABILITY
+from ..tables.series import scenarios_as_rows
+from .layout import COMPONENTS, FORMAT_VERSION, UNSET, blank_network, pypsa_columns, table_name
+from .participants import PARTICIPANTS, rounded
+from .read_grid import ESSENTIAL
+from .read_prices import offer_labels
+
+Record = dict[str, Any]
+"""A row: numbers and texts by column, or arrays over the snapshots."""
+
+
+def is_input(c: Any, attr: str) -> bool:
+    return not is_output(c, attr) and (c.name, attr) != ("Line", "v_nom")  # a solve copies that from the bus
+
+
+class CaseWriter:
+    """Collects the tables of a case in `tables`."""
+
+    def __init__(self, n: pypsa.Network) -> None:
+        self.n, self.market = n, Market(n)
+        self.tables: dict[str, pd.DataFrame] = {}
+        self._static = {component: table_of(n, component) for component in COMPONENTS}
+        self._varying = {
+            (component, attr): set(frame.columns.unique(-1))
+            for component in COMPONENTS
+            for attr, frame in n.components[component].dynamic.items()
+        }
+        self._with_blocks = self._having("Generator", "block_size1")
+        shedding = {
+            self._static["Generator"].at[g, "bus"]: self.per_mwh(g)
+            for g in self._with_role("Generator", SHEDDING)
+        }
+        costs = list(shedding.values())
+        uniform = (
+            set(shedding) == set(self.market.buses) and not any(map(np.ndim, costs)) and len(set(costs)) == 1
+        )
+        self._add_settings(costs[0] if uniform else None)
+        self._add_snapshots()
+        for component in COMPONENTS:
+            self._add_components(component)
+        self._add("cost_blocks", {name: self._blocks(name) for name in self._with_blocks})
+        self._add_offers()
+        for kind, (_, row_of) in PARTICIPANTS.items():
+            names = self._with_role(DECLARATIONS[kind].component, kind)
+            rows = {name: row_of(self, name) | self._shared(DECLARATIONS[kind], name) for name in names}
+            self._add(DECLARATIONS[kind].case_table, rows)
+        farms = self._having("Generator", "spillage_cost")
+        self._add(
+            "spillage", {farm: {"cost": self.value("Generator", "spillage_cost", farm)} for farm in farms}
+        )
+        self._add("load_shedding", {} if uniform else {bus: {"cost": cost} for bus, cost in shedding.items()})
+        if requirement := read_requirement(n):
+            self.tables["reserve_requirement"] = self._over_snapshots(requirement)
+
+    def _with_role(self, component: str, role: str) -> pd.Index:
+        static = self._static[component]
+        return static.index[text_column(static, "market_role") == role]
+
+    def _having(self, component: str, attr: str) -> pd.Index:
+        names = self._with_role(component, "")
+        return (
+            names[~np.isnan(self.market.array(component, attr, names)).all(axis=(0, 1))]
+            if len(names)
+            else names
+        )
+
+    def value(self, component: str, attr: str, name: str) -> Any:
+        """An attribute of the first scenario: text, a number, an array over the snapshots, or None."""
+        ours, static = describe(component, attr), self._static[component]
+        if name in self._varying.get((component, attr), ()):
+            return self.market.array(component, attr, pd.Index([name]))[0, :, 0]
+        value = static.at[name, attr] if attr in static else None
+        return None if pd.isna(value) or (ours and value == ours.default) else value
+
+    def _over_snapshots(self, columns: dict[str, Any]) -> pd.DataFrame:
+        frame = pd.DataFrame(columns, index=self.n.snapshots)
+        return frame.rename_axis("snapshot").reset_index(allow_duplicates=True)
+
+    def _add(self, table: str, records: dict[str, Record]) -> None:
+        """A table of the market without its empty columns, and a further one for each column that varies."""
+        if not records:
+            return
+        columns = list(dict.fromkeys(["name", *(column for record in records.values() for column in record)]))
+        cells = [
+            {"name": name} | {k: v for k, v in r.items() if not np.ndim(v)} for name, r in records.items()
+        ]
+        self.tables[table] = pd.DataFrame(cells, columns=columns).dropna(axis=1, how="all")
+        for column in columns:
+            if series := {name: r[column] for name, r in records.items() if np.ndim(r.get(column, 0))}:
+                self.tables[f"{table}-{column}"] = self._over_snapshots(series)
+
+    def _add_settings(self, shedding_cost: float | None) -> None:
+        n = self.n
+        settings = {"format_version": FORMAT_VERSION, "name": n.name} | asdict(self.market.settings)
+        settings["market_carriers"] = ", ".join(self.market.settings.market_carriers)
+        if n.name == blank_network().name:
+            del settings["name"]
+        if shedding_cost is not None:
+            settings["load_shedding_cost"] = shedding_cost
+        settings |= {f"risk_{key}": value for key, value in (n.risk_preference or {}).items()}
+        if meta := {key: value for key, value in n.meta.items() if key != META_KEY}:
+            settings["meta"] = json.dumps(meta, ensure_ascii=False, default=_plain)
+        self.tables["settings"] = pd.Series(settings, name="value").rename_axis("name").reset_index()
+
+    def _add_snapshots(self) -> None:
+        weightings = self.n.snapshot_weightings
+        self.tables["snapshots"] = self._over_snapshots(
+            dict(weightings.loc[:, (weightings != 1).any()].items())
+        )
+        if self.n.has_scenarios:
+            weights = self.market.probability.to_series()
+            self.tables["scenarios"] = weights.rename("probability").rename_axis("name").reset_index()
+
+    def _add_components(self, component: str) -> None:
+        name, columns = table_name(component), pypsa_columns(component)
+        static = self._static[component].loc[self._with_role(component, "")]
+        standard = blank_network().components[component].static
+        if not standard.empty:
+            same = static.reindex(columns=standard.columns).eq(standard.reindex(static.index))
+            static = static[~(same | static.reindex(columns=standard.columns).isna()).all(axis=1)]
+        if static.empty:
+            return
+        inputs = [attr for attr in columns if attr in static or self._varying.get((component, attr))]
+        table = {}
+        for attr in inputs:
+            values = static[attr] if attr in static else pd.Series(columns[attr].default, static.index)
+            unused = values.isna() | (values == columns[attr].default)
+            names = (
+                static.index.difference(self._with_blocks, sort=False)
+                if (component, attr) == ("Generator", "marginal_cost")
+                else static.index
+            )
+            varying = self._add_series(component, attr, names) if columns[attr].varies else []
+            shown = static.index.isin(names) & ~(unused & static.index.isin(varying))
+            if (shown & (~unused | (attr in ESSENTIAL.get(component, ())))).any():
+                table[attr] = values.astype(object).where(shown)
+        own = self._own_columns(component, static.index)
+        self.tables[name] = pd.DataFrame(table | own, index=static.index).rename_axis("name").reset_index()
+
+    def _add_series(self, component: str, attr: str, names: pd.Index) -> pd.Index:
+        """Add the tables of an attribute that varies, and return the names for which it does."""
+        if names.empty:
+            return names
+        uncertain = self.market.differs(component, attr, names)
+        varies = uncertain | names.isin(self._varying.get((component, attr), ()))
+        names, uncertain = names[varies], uncertain[varies]
+        values = self.market.array(component, attr, names)
+        is_wind = np.zeros(len(names), bool)
+        if (component, attr) == AVAILABILITY and self.n.has_scenarios:
+            is_wind = uncertain | names.isin(self._having(component, "spillage_cost"))
+            is_wind &= ~self._static[component].loc[names, "committable"].to_numpy(bool)
+            is_wind &= ((values >= 0) & (values <= 1)).all(axis=(0, 1))
+        if is_wind.any():
+            self.tables["wind"] = self._by_scenario(values[:, :, is_wind], names[is_wind])
+        if not is_wind.all():
+            rest, values = names[~is_wind], values[:, :, ~is_wind]
+            if uncertain[~is_wind].any():
+                table = self._by_scenario(values, rest)
+            else:
+                table = self._over_snapshots(dict(zip(rest, values[0].T, strict=True)))
+            if np.isnan(values).any() and pd.isna(pypsa_columns(component)[attr].default):
+                table = table.astype(object).fillna(UNSET)
+            self.tables[f"{table_name(component)}-{attr}"] = table
+        return names
+
+    def _by_scenario(self, values: np.ndarray, names: pd.Index) -> pd.DataFrame:
+        columns = pd.MultiIndex.from_product([self.market.scenarios, names])
+        return scenarios_as_rows(pd.DataFrame(np.hstack(list(values)), self.n.snapshots, columns))
+
+    def _own_columns(self, component: str, names: Iterable[str]) -> dict[str, pd.Series]:
+        c, static, own = self.n.components[component], self._static[component], {}
+        for attr in static.columns:
+            if attr in c.defaults.index or attr in pypsa_columns(component) or describe(component, attr):
+                continue
+            given = static[attr][static[attr].notna() & (static[attr] != "")]
+            if is_input(c, attr) and given.index.isin(list(names)).any():
+                kind = pd.api.types.infer_dtype(given)
+                is_number = kind in ("floating", "integer", "mixed-integer-float")
+                prefix = "flag" if kind == "boolean" else "number" if is_number else "text"
+                own[f"{prefix}:{attr}"] = given.astype(object).reindex(list(names))
+        return own
+
+    def offers(self, component: str, name: str) -> Record:
+        return {product.name: self.value(component, product.offer, name) for product in PRODUCTS}
+
+    def _add_offers(self) -> None:
+        rows = []
+        for component in PROVIDERS:
+            offering = {name for product in PRODUCTS for name in self._having(component, product.offer)}
+            rows += [(component, name) for name in self._static[component].index if name in offering]
+        components = [component for component, _ in rows]
+        labels = offer_labels(components, [name for _, name in rows])
+        mixed = set(components) != {"Generator"}
+        self._add(
+            "offers",
+            {
+                label: {"name": name, "component": component if mixed else None}
+                | self.offers(component, name)
+                for label, (component, name) in zip(labels, rows, strict=True)
+            },
+        )
+
+    def numbered(self, name: str, *stems: str) -> Record:
+        """Attributes such as after1 and after2, as the columns after and after2."""
+        return {
+            f"{stem}{k if k > 1 else ''}": self.value("Generator", f"{stem}{k}", name)
+            for k in numbers_of(stems[0], self._static["Generator"].columns)
+            for stem in stems
+        }
+
+    def _shared(self, kind: Declaration, name: str) -> Record:
+        component = kind.component
+        carrier, active = (self._static[component].at[name, attr] for attr in ("carrier", "active"))
+        own = {header: values[name] for header, values in self._own_columns(component, [name]).items()}
+        return {
+            "carrier": None if carrier == kind.carrier else carrier,
+            "active": None if active else False,
+        } | own
+
+    def _blocks(self, name: str) -> Record:
+        record: Record = {}
+        first = self.number("Generator", "marginal_cost", name)
+        while (size := self.value("Generator", f"block_size{(k := len(record) // 2 + 1)}", name)) is not None:
+            price = rounded(first + self.number("Generator", f"block_premium{k}", name))
+            record |= {
+                f"size{k}": size,
+                f"price{k}": price[0] if np.ndim(price) and not np.ptp(price) else price,
+            }
+        return record
+
+    def number(self, component: str, attr: str, name: str) -> Any:
+        value = self.value(component, attr, name)
+        return np.nan if value is None else value
+
+    def to_mw(self, component: str, name: str) -> float:
+        """Declarations are in MW, whatever `sign` their component has been given since."""
+        return abs(self._static[component].at[name, "sign"]) or 1.0
+
+    def per_mwh(self, name: str) -> Any:
+        return self.number("Generator", "marginal_cost", name) / self.to_mw("Generator", name)
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else repr(value)

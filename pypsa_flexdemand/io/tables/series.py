@@ -1,0 +1,207 @@
+"""Tables over time: plain series, and wind scenarios."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, listed
+from .cells import match_time, to_text
+from .sheets import MAX_TITLE_ROWS, Row, Sheet, read_sheet
+from .table import Table, find_header, key_of
+from .write import write_table
+
+_TIME_HEADERS = (
+    "snapshot",
+    "snapshots",
+    "time",
+    "timestamp",
+    "datetime",
+    "date_time",
+    "date",
+    "hour",
+    "period",
+)
+
+
+class WindTable(NamedTuple):
+    """The arguments of `set_wind_scenarios`."""
+
+    p_max_pu: pd.DataFrame
+    probabilities: pd.Series | None
+
+
+def read_series_table(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """Read a column of times and any columns of numbers, in order of time. Gaps become NaN."""
+    table = series_table(read_sheet(path))
+    columns = value_columns(table)
+    values = {column: table.numbers(column, gaps=True) for column in columns}
+    return _in_order(pd.DataFrame(values, index=table.snapshots("snapshot")))
+
+
+def read_wind_table(path: str | os.PathLike[str]) -> WindTable:
+    """Read wind scenarios, as `p_max_pu` with columns (scenario, name), and their probabilities if given.
+
+    The file has the columns scenario, probability (optional) and snapshot, and one for each farm. Or it has
+    the snapshots as rows under two header rows, scenarios above farms, as pandas writes such a table.
+    """
+    return wind_table(read_sheet(path))
+
+
+def write_wind_table(
+    table: pd.DataFrame,
+    path: str | os.PathLike[str],
+    probabilities: Mapping[str, float] | pd.Series | None = None,
+) -> None:
+    """Write wind scenarios, with columns (scenario, name), to a CSV or .xlsx file for `read_wind_table`."""
+    rows = scenarios_as_rows(table)
+    if probabilities is not None:
+        if set(probabilities.keys()) != set(rows["scenario"]):
+            raise InputError(f"Give one probability for each of {listed(rows['scenario'].unique())}.")
+        rows.insert(1, "probability", rows["scenario"].map(dict(probabilities)))
+    write_table(rows, path, index=False)
+
+
+def scenarios_as_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """A table with columns (scenario, name), as one with a row for each scenario and snapshot."""
+    if table.columns.nlevels != 2 or table.empty:
+        raise InputError("A table of scenarios needs two levels of columns, (scenario, name), and some rows.")
+    scenarios, names = table.columns.unique(0), table.columns.unique(1)
+    for name in names:
+        if key_of(str(name)) in ("scenario", "probability", "snapshot"):
+            raise InputError(f"The name {name!r} is that of a column in a file of scenarios. Change it.")
+    values = table.reindex(columns=pd.MultiIndex.from_product([scenarios, names])).to_numpy(float)
+    stacked = values.reshape(len(table), len(scenarios), -1).swapaxes(0, 1).reshape(-1, len(names))
+    index = pd.MultiIndex.from_product([scenarios, table.index], names=["scenario", "snapshot"])
+    return pd.DataFrame(stacked, index=index, columns=list(names)).reset_index()
+
+
+def series_table(sheet: Sheet, known: Iterable[str] = ()) -> Table:
+    """A table whose column of times, under any usual header or else the first, is named "snapshot"."""
+    known = [*known, "snapshot"]
+    headers = set(_TIME_HEADERS) - {key_of(name) for name in known} | {"snapshot"}
+    header = find_header(sheet, [*known, *headers])
+    keys = [key_of(cell) for cell in header.cells]
+    if headers.isdisjoint(keys) and (first := _first_timed_row(sheet)) is not None:
+        if first == 0:
+            raise InputError(
+                f"{sheet.source} has no header. Add a row that names snapshot and the other columns."
+            )
+        header, keys = sheet.rows[first - 1], []
+    cells = list(header.cells)
+    position = next((keys.index(key) for key in _TIME_HEADERS if key in headers and key in keys), 0)
+    if cells[position] in known[:-1]:
+        raise InputError(f"{sheet.source}, row {header.number}: there is no column 'snapshot'. Add it.")
+    cells[position] = "snapshot"
+    return Table(sheet, Row(header.number, cells), known)
+
+
+def _first_timed_row(sheet: Sheet) -> int | None:
+    for position, row in enumerate(sheet.rows[: MAX_TITLE_ROWS + 5]):
+        label = to_text(row.cells[0])
+        if any(cell != "" for cell in row.cells[1:]) and (match_time(label) or re.fullmatch(r"\d+", label)):
+            return position
+    return None
+
+
+def value_columns(table: Table, *others: str) -> list[str]:
+    columns = [column for column in table.columns if column not in ("snapshot", *others)]
+    if not columns or not len(table):
+        raise table.error("there are no values. Give a row for each snapshot, and a column for each name.")
+    return columns
+
+
+def _in_order(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame if pd.api.types.is_string_dtype(frame.index) else frame.sort_index()
+
+
+def scenarios_as_columns(table: Table, values: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """The columns of a table with a row for each scenario and snapshot, under (scenario, name)."""
+    scenario, snapshot = pd.Index(table.texts("scenario")), table.snapshots("snapshot", unique=False)
+    table.check_unique(list(zip(scenario, snapshot, strict=True)), "snapshot")
+    (s, scenarios), (t, snapshots) = scenario.factorize(), snapshot.factorize()
+    for short in np.flatnonzero(np.bincount(s) < len(snapshots)):
+        raise InputError(
+            f"{table.source}: scenario {scenarios[short]!r} has no row for snapshot "
+            f"{snapshots.difference(snapshot[s == short])[0]}. Add it, or check how the scenario is spelt."
+        )
+    data = np.empty((len(snapshots), len(scenarios), len(values)))
+    data[t, s] = np.column_stack(list(values.values()))
+    columns = pd.MultiIndex.from_product([scenarios, list(values)], names=["scenario", "name"])
+    return _in_order(pd.DataFrame(data.reshape(len(snapshots), -1), snapshots.rename("snapshot"), columns))
+
+
+def wind_table(sheet: Sheet, farms: Iterable[str] | None = None) -> WindTable:
+    """The scenarios in a sheet. `farms` are the names that it may use, if they are known."""
+    top = [{key_of(cell) for cell in row.cells} for row in sheet.rows[: MAX_TITLE_ROWS + 1]]
+    if not any("scenario" in keys and keys.intersection(_TIME_HEADERS) for keys in top):
+        return _wide_wind_table(sheet)
+    known = ["scenario", "probability", *(() if farms is None else farms)]
+    table = series_table(sheet, known)
+    if farms is not None:
+        table.allow_only([*known, "snapshot"])
+    values = {farm: _per_unit(table, farm) for farm in value_columns(table, "scenario", "probability")}
+    wind = scenarios_as_columns(table, values)
+    if "probability" not in table:
+        return WindTable(wind, None)
+    return WindTable(
+        wind, _probabilities(table, table.texts("scenario"), table.numbers("probability", np.nan))
+    )
+
+
+def _wide_wind_table(sheet: Sheet) -> WindTable:
+    first = _first_timed_row(sheet) or 0
+    above = [row for row in sheet.rows[:first] if any(cell != "" for cell in row.cells[1:])]
+    weights = [row for row in above if key_of(row.cells[0]) == "probability"]
+    headers = [row for row in above if row not in weights][-2:]
+    if len(headers) < 2 or key_of(headers[0].cells[0]) not in ("", "scenario"):
+        raise InputError(
+            f"{sheet.source} is no table of scenarios. Give it the columns scenario, probability and "
+            "snapshot, and one for each wind farm."
+        )
+    upper, farms = ([to_text(cell) for cell in row.cells[1:]] for row in headers)
+    # A merged cell names its scenario above the first farm only.
+    scenarios = pd.Series(upper).replace("", None).reindex(range(len(farms))).ffill().fillna("")
+    labels = [f"{s}: {farm}" if s and farm else "" for s, farm in zip(scenarios, farms, strict=True)]
+    header = Row(headers[1].number, ["snapshot", *labels])
+    table = Table(sheet._replace(rows=sheet.rows[first:]), header)
+    pairs = {label: pair for label, *pair in zip(labels, scenarios, farms, strict=True) if label}
+    wind = pd.DataFrame({label: _per_unit(table, label) for label in pairs}, table.snapshots("snapshot"))
+    wind.columns = pd.MultiIndex.from_tuples(list(map(tuple, pairs.values())), names=["scenario", "name"])
+    if not weights:
+        return WindTable(_in_order(wind), None)
+    row = Table(sheet._replace(rows=weights[:1]), header._replace(number=0))
+    given = np.array([row.numbers(label, np.nan)[0] for label in pairs])
+    return WindTable(_in_order(wind), _probabilities(row, list(wind.columns.get_level_values(0)), given))
+
+
+def _per_unit(table: Table, column: str) -> np.ndarray:
+    values = table.numbers(column)
+    for row in np.flatnonzero((values < 0) | (values > 1 + 1e-6)):
+        problem = f"{values[row]:g} is not per unit, from 0 to 1. If it is in MW, divide it by p_nom."
+        raise table.error(problem, int(row), column)
+    return values
+
+
+def _probabilities(table: Table, scenarios: list[str], given: np.ndarray) -> pd.Series:
+    """Each scenario's probability, which may stand in all its cells or in only one."""
+    found: dict[str, float] = {}
+    for cell, (scenario, value) in enumerate(zip(scenarios, given, strict=True)):
+        if not np.isnan(value) and found.setdefault(scenario, value) != value:
+            problem = (
+                f"scenario {scenario!r} has the probabilities {found[scenario]:g} and {value:g}. Give one."
+            )
+            raise table.error(problem, min(cell, len(table) - 1), "probability")
+    weights = pd.Series(found, dtype=float).reindex(list(dict.fromkeys(scenarios)))
+    for scenario in weights.index[~(weights > 0)]:
+        raise InputError(f"{table.source}: scenario {scenario!r} needs a positive probability. Fill it in.")
+    if abs(weights.sum() - 1) > 1e-5:
+        raise InputError(
+            f"{table.source}: the probabilities sum to {weights.sum():.8g}, not 1. Scale them to 1."
+        )
+    return weights.rename("probability").rename_axis("scenario")

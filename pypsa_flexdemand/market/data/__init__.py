@@ -1,0 +1,1 @@
+"""The checked view of a network that everything else reads."""

@@ -1,0 +1,197 @@
+"""The participants of one PyPSA component type, with the data that bounds their schedules."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..attributes import numbers_of
+from ..kinds import CONVERTER, LSE, PROCESS, SCHEDULED, STORAGE, UNIT, WIND
+from ..network import text_column
+from ..products import PRODUCTS, START, Product, products_in
+
+if TYPE_CHECKING:
+    from .market import Market
+
+_LIMITS = (
+    *("p_nom", "p_min_pu", "p_max_pu", "p_dispatch_set", "p_store_set", "e_sum_min", "e_sum_max"),
+    *("max_hours", "inflow", "state_of_charge_initial", "e_nom", "e_min_pu", "e_max_pu", "e_initial"),
+)
+
+
+class EnergyWindow(NamedTuple):
+    """An LSE takes `mwh` in the cleared snapshots from position `start` up to, but not including, `end`."""
+
+    name: str
+    start: int
+    end: int
+    mwh: float
+
+
+class Fleet:
+    """Arrays are over (snapshot, name) or (name). Where data differ between scenarios, they hold the mean."""
+
+    def __init__(self, market: Market, component: str, names: pd.Index) -> None:
+        self.market = market
+        self.component = component
+        self.stores = component in ("StorageUnit", "Store")
+        self.names = names.rename("name")
+        self.table = market.table(component).loc[self.names]
+
+    def __getitem__(self, attr: str) -> xr.DataArray:
+        return self.market.expected(self.component, attr, self.names)
+
+    def only(self, chosen: xr.DataArray | pd.Series | np.ndarray) -> Fleet:
+        return Fleet(self.market, self.component, self.names[np.asarray(chosen, dtype=bool)])
+
+    def of_kind(self, *kinds: str) -> Fleet:
+        return self.only(self.kind.isin(kinds))
+
+    def is_a(self, *kinds: str) -> xr.DataArray:
+        return self.by_name(self.kind.isin(kinds))
+
+    def by_name(self, values: pd.Series | np.ndarray) -> xr.DataArray:
+        return xr.DataArray(np.asarray(values), coords=[self.names])
+
+    def _flag(self, column: str) -> xr.DataArray:
+        absent = np.zeros(len(self.names), dtype=bool)
+        return self.by_name(self.table[column].to_numpy(bool) if column in self.table else absent)
+
+    @cached_property
+    def committable(self) -> xr.DataArray:
+        return self._flag("committable")
+
+    @cached_property
+    def extendable(self) -> xr.DataArray:
+        """Whether the limit on power is a variable."""
+        return self._flag("p_nom_extendable")
+
+    @cached_property
+    def uncertain(self) -> xr.DataArray:
+        """Whether what is available differs between scenarios."""
+        differs = [self.market.differs(self.component, attr, self.names) for attr in ("p_max_pu", "p_nom")]
+        return self.by_name(differs[0] | (differs[1] & ~self.extendable.values))
+
+    @cached_property
+    def kind(self) -> pd.Series:
+        if self.component != "Generator":
+            return pd.Series(STORAGE if self.stores else CONVERTER, index=self.names, dtype=object)
+        spills = ~np.isnan(self.market.array("Generator", "spillage_cost", self.names)).all(axis=(0, 1))
+        wind = (spills | self.uncertain.values) & ~self.committable.values
+        role = text_column(self.table, "market_role")
+        return role.where(role.isin(SCHEDULED), np.where(wind, WIND, UNIT))
+
+    @cached_property
+    def injection(self) -> xr.DataArray:
+        """MW into the market for each unit of `p`: negative for demand."""
+        return self.market.net_injection(self.component, self.names).isel(scenario=0, drop=True)
+
+    @cached_property
+    def produces(self) -> xr.DataArray:
+        return self.injection.isel(snapshot=0, drop=True) > 0
+
+    @cached_property
+    def nominal(self) -> xr.DataArray:
+        """`p_nom`, or 0 where it is a variable. A Store has no limit on power."""
+        if self.component == "Store":
+            return self.by_name(np.full(len(self.names), np.inf))
+        return self["p_nom"].isel(snapshot=0, drop=True).where(~self.extendable, 0)
+
+    @cached_property
+    def bounds_pu(self) -> tuple[xr.DataArray, xr.DataArray]:
+        if self.component == "Store":
+            return -xr.ones_like(self.injection), xr.ones_like(self.injection)
+        return self["p_min_pu"], self["p_max_pu"]
+
+    @cached_property
+    def schedule_bounds_pu(self) -> tuple[xr.DataArray, xr.DataArray]:
+        """As `bounds_pu`, but wind may be scheduled from zero, and if uncertain up to its capacity (15)."""
+        lower, upper = self.bounds_pu
+        is_wind = self.is_a(WIND)
+        if is_wind.any() and self.market.settings.wind_schedule == "capacity":
+            upper = upper.where(~(is_wind & self.uncertain), 1)
+        return lower.where(~is_wind, lower.clip(max=0)), upper
+
+    @cached_property
+    def starts_upward(self) -> xr.DataArray:
+        """Whether non-spinning reserve raises `p`. A unit that can run either way starts to produce."""
+        lower, upper = self.bounds_pu
+        return (lower >= 0) | ((upper > 0) & self.produces)
+
+    @cached_property
+    def offers(self) -> dict[Product, xr.DataArray]:
+        """Each product's price, NaN where it is not offered or is of no use to the participant."""
+        is_process = (self.kind == PROCESS).to_numpy()
+        owners = pd.Index(text_column(self.table, "industry")[is_process])
+        offers = {}
+        for product in PRODUCTS:
+            price = self.market.array(self.component, product.offer, self.names)[0].copy()
+            if len(owners):
+                price[:, is_process] = self.market.array("Load", product.offer, owners)[0]
+            price[:, (self.kind == WIND).to_numpy()] = np.nan
+            if product.direction == START:
+                can_start = self.committable.values & (not self.market.settings.fixed_commitment)
+                price[:, ~(can_start | is_process)] = np.nan
+            offers[product] = xr.DataArray(price, coords=[self.market.snapshots, self.names])
+        return offers
+
+    def offers_in(self, direction: str) -> xr.DataArray:
+        """Where some product in a direction is offered."""
+        offered = [self.offers[product].notnull() for product in products_in(direction)]
+        return offered[0].copy(data=np.any(offered, axis=0))
+
+    @cached_property
+    def offers_reserve(self) -> xr.DataArray:
+        return self.by_name(~np.isnan(list(self.offers.values())).all(axis=(0, 1)))
+
+    @cached_property
+    def ramps(self) -> dict[str, xr.DataArray]:
+        """Limits per unit and snapshot for "up", "down", "start_up" and "shut_down". NaN is no limit."""
+        return {key: self[f"ramp_limit_{key}"] for key in ("up", "down", "start_up", "shut_down")}
+
+    def response_pu(self, ramp: str, minutes: float) -> xr.DataArray:
+        """How far `p` can move within a response time, per unit. NaN is no limit."""
+        return self.ramps[ramp] * minutes / (60 * self.market.hours.where(self.market.hours > 0))
+
+    def raises_p(self, way: str) -> xr.DataArray:
+        """Whether reserve in a direction raises `p`."""
+        return self.produces == (way == "up")
+
+    @cached_property
+    def uncertain_limits(self) -> xr.DataArray:
+        """Whether a limit on power or energy differs between scenarios."""
+        differs = [self.market.differs(self.component, a, self.names) for a in _LIMITS if a in self.table]
+        return self.by_name(np.any(differs, axis=0))
+
+    @cached_property
+    def pinned(self) -> xr.DataArray:
+        """Where a set point leaves `p` no freedom in some scenario."""
+        pinned = self.market.values(self.component, "p_set", self.names).notnull()
+        for attr in ("p_dispatch_set", "p_store_set") if self.component == "StorageUnit" else ():
+            pinned = pinned | (self.market.values(self.component, attr, self.names) > 0)
+        return pinned.any("scenario")
+
+    @cached_property
+    def energy_limited(self) -> xr.DataArray:
+        """Whether what it gives in one snapshot may be missing in another."""
+        if self.component != "Generator":
+            return self.by_name(np.full(len(self.names), self.stores))
+        budget = ((self["e_sum_min"] > -np.inf) | (self["e_sum_max"] < np.inf)).any("snapshot")
+        return budget | self.is_a(PROCESS) | self.names.isin([window.name for window in self.energy_windows])
+
+    @cached_property
+    def energy_windows(self) -> list[EnergyWindow]:
+        windows = []
+        for k in numbers_of("energy", self.table.columns) if self.component == "Generator" else []:
+            mwh, start, end = (
+                self.market.array("Generator", f"{stem}{k}", self.names)[0, 0]
+                for stem in ("energy", "energy_start", "energy_end")
+            )
+            end = np.where(np.isinf(end), len(self.market.snapshots), end)
+            for i in np.flatnonzero(~np.isnan(mwh) & (self.kind == LSE).to_numpy()):
+                windows.append(EnergyWindow(self.names[i], int(start[i]), int(end[i]), float(mwh[i])))
+        return windows

@@ -1,0 +1,105 @@
+"""The state of units before the first cleared snapshot, read as PyPSA reads it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ...errors import InputError
+from ..attributes import PROVIDERS
+from .fleet import Fleet
+from .market import Market
+
+
+class InitialState(NamedTuple):
+    on: xr.DataArray  # (name); 1 for a unit that is not committable
+    p: xr.DataArray  # (scenario, name); NaN where unknown, so that no ramp holds into the first snapshot
+    held_on: xr.DataArray  # (snapshot, name); 1 while an earlier start-up binds
+    held_off: xr.DataArray
+
+
+def solved_snapshots(market: Market) -> np.ndarray:
+    """For each of the network's snapshots, whether it has been solved.
+
+    After a solve of some snapshots PyPSA fills the others with zeros, which are no history.
+    """
+    solved = np.zeros(len(market.n.snapshots), dtype=bool)
+    for component in ("Generator", "Load", "StorageUnit", "Store"):
+        if not (table := market.n.components[component].dynamic["p"]).empty:
+            solved |= np.nan_to_num(table.reindex(market.n.snapshots).to_numpy(float)).any(axis=1)
+    return solved
+
+
+def follows_solved_snapshot(market: Market) -> bool:
+    """Whether the snapshot before the cleared ones has been solved."""
+    return bool(market.positions[0] > 0 and solved_snapshots(market)[market.positions[0] - 1])
+
+
+@contextmanager
+def without_false_history(market: Market) -> Iterator[None]:
+    """Hide earlier results while a model is built, unless they reach up to its first snapshot."""
+    series = [] if follows_solved_snapshot(market) else [market.n.components[c].dynamic for c in PROVIDERS]
+    hidden = [
+        (tables, attr, tables[attr]) for tables in series for attr in ("p", "p0", "status") if attr in tables
+    ]
+    for tables, attr, table in hidden:
+        tables[attr] = table.iloc[:, :0]
+    try:
+        yield
+    finally:
+        for tables, attr, table in hidden:
+            tables[attr] = table
+
+
+def initial_state(fleet: Fleet, *, continued: bool) -> InitialState:
+    """With `continued`, results that are on the network come before the declared state."""
+    market, start = fleet.market, int(fleet.market.positions[0])
+    series = market.n.components[fleet.component].dynamic
+
+    def solved(attr: str) -> np.ndarray | None:
+        if not continued or start == 0 or series[attr].empty:
+            return None
+        return market.array(fleet.component, attr, fleet.names, all_snapshots=True)[:, :start]
+
+    min_up, min_down = (fleet.table[f"min_{way}_time"].to_numpy() for way in ("up", "down"))
+    history = _status_history(fleet, solved("status"), max(min_up.max(), min_down.max(), 1) + 1)
+    output = solved("p" if fleet.component == "Generator" else "p0")
+    if output is None:
+        p = np.where(history[0] > 0, market.array(fleet.component, "p_init", fleet.names)[:, 0], 0)
+    else:
+        p = output[:, -1]
+
+    switched_on = history[:-1] - history[1:]
+    since = np.arange(1, len(history))[:, None, None] + np.arange(len(market.snapshots))[None, :, None]
+
+    def held(switches: np.ndarray, min_time: np.ndarray) -> xr.DataArray:
+        binding = (switches.clip(min=0)[:, None, :] * (since < min_time)).sum(0)
+        return xr.DataArray(binding, coords=[market.snapshots, fleet.names])
+
+    return InitialState(
+        fleet.by_name(history[0]),
+        xr.DataArray(p, coords=[market.scenarios, fleet.names]),
+        held(switched_on, min_up),
+        held(-switched_on, min_down),
+    )
+
+
+def _status_history(fleet: Fleet, solved: np.ndarray | None, length: int) -> np.ndarray:
+    """Status over (snapshots ago, name), the latest first."""
+    up, down = (fleet.table[f"{way}_time_before"].to_numpy() for way in ("up", "down"))
+    ago = np.arange(1, length + 1)[:, None]
+    history = np.where(down > 0, ago > down, ago <= up).astype(float)
+    if solved is not None:
+        recent = np.nan_to_num(solved[:, ::-1][:, :length]).round(6)
+        for name in fleet.names[(recent != recent[0]).any(axis=(0, 1)) & fleet.committable.values]:
+            raise InputError(
+                f"{fleet.component} {name!r}: its status before snapshot {fleet.market.snapshots[0]} differs "
+                "between scenarios, so the day-ahead stage has no initial state. Use fixed_commitment=True, "
+                "or clear day after day with clear_rolling."
+            )
+        history = np.concatenate([recent[0], history])[:length]
+    return np.where(fleet.committable.values, history, 1.0)

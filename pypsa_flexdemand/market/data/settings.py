@@ -1,0 +1,61 @@
+"""The rules of the market as a whole, kept in `n.meta`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import numpy as np
+import pypsa
+
+from ...errors import InputError, suggestion
+from ..network import read_meta
+from ..products import products_in
+from ..values import flag, number, varying
+
+
+@dataclass(frozen=True)
+class Settings:
+    spinning_minutes: float = 15
+    non_spinning_minutes: float = 30
+    fixed_commitment: bool = False
+    market_carriers: Sequence[str] = ("AC", "DC")
+    wind_schedule: str = "capacity"
+
+    def response_minutes(self, direction: str) -> float:
+        """The time within which all reserve in a direction must respond."""
+        return max(getattr(self, product.response_time) for product in products_in(direction))
+
+
+def read_settings(n: pypsa.Network) -> Settings:
+    return checked_settings(asdict(Settings()) | read_meta(n).get("settings", {}))
+
+
+def checked_settings(settings: dict[str, Any]) -> Settings:
+    known = [field.name for field in fields(Settings)]
+    for key in settings.keys() - known:
+        raise InputError(f"There is no setting {key!r}. {suggestion(key, known)}")
+    if settings["wind_schedule"] not in ("capacity", "expected"):
+        raise InputError(f"wind_schedule is {settings['wind_schedule']!r}. Give 'capacity' or 'expected'.")
+    carriers = settings["market_carriers"]
+    return Settings(
+        number(settings["spinning_minutes"], "spinning_minutes", least=0),
+        number(settings["non_spinning_minutes"], "non_spinning_minutes", least=0),
+        flag(settings["fixed_commitment"], "fixed_commitment"),
+        [carriers] if isinstance(carriers, str) else [str(carrier) for carrier in carriers],
+        settings["wind_schedule"],
+    )
+
+
+def read_requirement(n: pypsa.Network) -> dict[str, float | np.ndarray]:
+    """The arguments of `require_reserve` that are set."""
+    return checked_requirement(n, read_meta(n).get("requirement", {}))
+
+
+def checked_requirement(n: pypsa.Network, given: dict[str, Any]) -> dict[str, float | np.ndarray]:
+    return {
+        key: varying(value, n.snapshots, f"The reserve requirement's {key}", least=0)
+        for key, value in given.items()
+        if value is not None
+    }

@@ -1,0 +1,1 @@
+"""What users call to put a market on a network."""

@@ -1,0 +1,1 @@
+"""Sparse mixed-integer problems, and how to solve them. Nothing here imports PyPSA."""

@@ -1,0 +1,1 @@
+"""Run tasks on local processes or on a Dask cluster."""

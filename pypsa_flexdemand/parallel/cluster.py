@@ -1,0 +1,67 @@
+"""Workers on a Dask cluster. Only this module needs `distributed` to be imported."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Generator, Iterator
+from itertools import islice
+from typing import Any
+
+import cloudpickle
+from distributed import Client, Future, KilledWorker, WorkerPlugin, as_completed, get_worker
+
+from .job import Job, Task, WorkerJob
+
+
+class _Delivery(WorkerPlugin):
+    """Dask hands a plugin to every worker once, also to one that joins or restarts later."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = WorkerJob(cloudpickle.dumps(job), threads=1)
+
+
+class Cluster:
+    """Dask itself runs the tasks of a lost worker again, a few times."""
+
+    def __init__(self, job: Job, client: Client) -> None:
+        self.client, self.name = client, f"flexdemand-{uuid.uuid4().hex}"
+        client.register_plugin(_Delivery(job), name=self.name)
+
+    def close(self) -> None:
+        if self.client.status == "running":
+            self.client.unregister_worker_plugin(self.name)
+
+    def run_until_crash(self, tasks: Iterator[Task]) -> Generator[tuple[Task, Any], None, list[Task]]:
+        """Yield answers, and return the tasks that Dask gave up: all that waited on a dying worker."""
+        client = self.client
+        running: dict[Future, Task] = {}
+        lost: list[Task] = []
+        finished = as_completed(loop=client.loop)
+        try:
+            while True:
+                # Twice the threads keeps them busy, and shows an adaptive cluster that there is more.
+                room = 2 * max(sum(client.nthreads().values()), 1) - len(running)
+                for task in islice(tasks, 0 if lost else max(room, 0)):
+                    # Packed, or Dask would search a task's lists and tuples for work of its own.
+                    future = client.submit(_run_on_worker, self.name, cloudpickle.dumps(task), pure=False)
+                    running[future] = task
+                    finished.add(future)
+                if not running:
+                    return lost
+                future = next(finished)
+                task = running.pop(future)
+                try:
+                    answer = future.result()
+                except KilledWorker:
+                    lost.append(task)
+                else:
+                    yield task, answer
+                future.release()  # or Dask would work it out again if its worker died
+        finally:
+            if client.status == "running":
+                client.cancel(list(running))
+
+
+def _run_on_worker(name: str, task: bytes) -> Any:
+    delivery: Any = get_worker().plugins[name]
+    return delivery.job.run(cloudpickle.loads(task))

@@ -1,0 +1,250 @@
+"""What was decided, in PyPSA's own terms, and how that maps to and from a result's tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..market.data.fleet import Fleet
+from ..market.data.market import CONVERTERS, NOMINAL, PASSIVE_BRANCHES, Market
+from ..market.data.storage import LEVEL
+from ..market.kinds import PROCESS
+from ..market.network import read_meta
+from ..market.products import DIRECTIONS, PRODUCTS, products_in
+
+if TYPE_CHECKING:
+    from .result import Result
+_DECISIONS = {
+    "Generator": ("p", "status"),
+    "Link": ("p", "status"),
+    "Process": ("p", "status"),
+    "StorageUnit": ("p", "p_dispatch", "p_store", "spill", "state_of_charge"),
+    "Store": ("p", "e"),
+    "Line": ("p", "loss"),
+    "Transformer": ("p", "loss", "phase_shift_opt"),
+}
+_LEVELS = {
+    "schedule": ["name"],
+    "commitment": ["name"],
+    "reserves": ["product", "name"],
+    "firm_reserves": ["product", "name"],
+    "called_plan": ["name"],
+    "scheduled_storage": ["name"],
+    "dispatch": ["scenario", "name"],
+    "scenario_commitment": ["scenario", "name"],
+    "storage": ["scenario", "name"],
+    "shedding": ["scenario", "bus"],
+    "flows": ["scenario", "name"],
+    "operation": ["component", "attribute", "scenario", "name"],
+}
+
+
+class Slot(NamedTuple):
+    """Where a result keeps one attribute of some components."""
+
+    table: str
+    component: str
+    attr: str
+    names: pd.Index
+    labels: Sequence[str]
+    prefix: tuple[str, ...] = ()
+    scale: Any = 1.0  # from PyPSA's units to MW at the market, over (snapshot, name)
+
+    @property
+    def by_scenario(self) -> bool:
+        return "scenario" in _LEVELS[self.table]
+
+    def columns(self, scenarios: pd.Index) -> pd.Index:
+        levels = [*([part] for part in self.prefix), *([scenarios] if self.by_scenario else []), self.labels]
+        if len(levels) == 1:
+            return pd.Index(self.labels, name="name")
+        return pd.MultiIndex.from_product(levels, names=_LEVELS[self.table])
+
+
+class Decisions:
+    """Each decision over (scenario, snapshot, name); a first-stage one is the same in every scenario."""
+
+    def __init__(self, market: Market) -> None:
+        self.market = market
+        self.capacities: dict[tuple[str, str], float] = {}
+        self._values: dict[tuple[str, str], np.ndarray] = {}
+
+    @classmethod
+    def on_network(cls, market: Market) -> Decisions:
+        decisions = cls(market)
+        has_losses = read_meta(market.n)["solved"].get("losses", False)
+        for slot in decisions.slots:
+            component, attr, names = slot.component, slot.attr, slot.names
+            if component in PASSIVE_BRANCHES and attr == "p":
+                values = (market.array(component, "p0", names) - market.array(component, "p1", names)) / 2
+            else:
+                values = market.array(component, attr, names) * (has_losses or attr != "loss")
+            decisions._set(slot, np.nan_to_num(values))
+        for component, name in decisions.extendables:
+            decisions.capacities[component, name] = market.table(component).at[
+                name, f"{NOMINAL[component]}_opt"
+            ]
+        return decisions
+
+    @classmethod
+    def in_result(cls, market: Market, result: Result) -> Decisions:
+        """Entries that the result lacks are NaN."""
+        decisions = cls(market)
+        for slot in decisions.slots:
+            table = getattr(result, slot.table).reindex(index=market.snapshots)
+            values = table.reindex(columns=slot.columns(market.scenarios)).to_numpy(float)
+            decisions._set(
+                slot, values.reshape(len(table), -1, len(slot.names)).transpose(1, 0, 2) / slot.scale
+            )
+        for first, further in decisions._further_shedding():
+            column = market.table("Generator").index.get_loc(first)
+            to_mw = market.shedding_to_mw.sel(name=first).values
+            decisions._array("Generator", "p")[:, :, column] -= further / to_mw
+        decisions.capacities = {key: result.capacities.get(key, np.nan) for key in decisions.extendables}
+        return decisions
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        pieces: dict[str, list[pd.DataFrame]] = {table: [] for table in _LEVELS}
+        for slot in self.slots:
+            values = self.get(slot.component, slot.attr, slot.names).values * slot.scale
+            for first, further in self._further_shedding() if slot.table == "shedding" else ():
+                values[:, :, slot.names.get_loc(first)] += further
+            values = (values if slot.by_scenario else values[:1]).transpose(1, 0, 2)
+            columns = slot.columns(self.market.scenarios)
+            pieces[slot.table].append(
+                pd.DataFrame(values.reshape(len(values), -1), self.market.snapshots, columns)
+            )
+        return {name: joined(self.market, frames, _LEVELS[name]) for name, frames in pieces.items()}
+
+    @property
+    def shed(self) -> xr.DataArray:
+        """MW that each generator for load shedding sheds."""
+        return self.get("Generator", "p", self.market.shedding.index) * self.market.shedding_to_mw
+
+    def _further_shedding(self) -> Iterator[tuple[str, np.ndarray]]:
+        """`shedding` has a bus's total under its first generator, and `operation` each further part."""
+        buses, shed = self.market.shedding, self.shed
+        for name, bus in buses[buses.duplicated()].items():
+            yield buses.index[buses == bus][0], shed.sel(name=name).values
+
+    def get(self, component: str, attr: str, names: pd.Index) -> xr.DataArray:
+        """A decision, with 0 for components that do not have it."""
+        values = self._array(component, attr)[:, :, self.market.table(component).index.get_indexer(names)]
+        return xr.DataArray(
+            values, coords=[self.market.scenarios, self.market.snapshots, names.rename("name")]
+        )
+
+    def first_stage(self, fleet: Fleet, attr: str) -> xr.DataArray:
+        return self.get(fleet.component, attr, fleet.names).isel(scenario=0, drop=True)
+
+    def reserve(self, fleet: Fleet, direction: str) -> xr.DataArray:
+        """The MW held of all products in a direction."""
+        held = [self.first_stage(fleet, product.held) for product in products_in(direction)]
+        return sum(held[1:], held[0])
+
+    def capacity(self, component: str, names: pd.Index) -> xr.DataArray:
+        """The nominal size: as declared, or as built where it is extendable."""
+        size = self.market.values(component, NOMINAL[component], names)
+        built = np.array([self.capacities.get((component, name), np.nan) for name in names], dtype=float)
+        return size.copy(data=np.where(np.isnan(built), size, built))
+
+    def _array(self, component: str, attr: str) -> np.ndarray:
+        shape = (len(self.market.scenarios), len(self.market.snapshots), len(self.market.table(component)))
+        return self._values.setdefault((component, attr), np.zeros(shape))
+
+    def _set(self, slot: Slot, values: np.ndarray) -> None:
+        columns = self.market.table(slot.component).index.get_indexer(slot.names)
+        self._array(slot.component, slot.attr)[:, :, columns] = values
+
+    @cached_property
+    def extendables(self) -> list[tuple[str, str]]:
+        tables = {component: self.market.table(component) for component in NOMINAL}
+        return [
+            (c, name)
+            for c, table in tables.items()
+            for name in table.index[table[f"{NOMINAL[c]}_extendable"]]
+        ]
+
+    @cached_property
+    def labels(self) -> dict[str, pd.Series]:
+        """By component, the label of each participant and each load."""
+        names = {component: fleet.names for component, fleet in self.market.fleets.items()}
+        return _unique_labels(names | {"Load": self.market.on_market("Load")})
+
+    @cached_property
+    def branch_labels(self) -> dict[str, pd.Series]:
+        return _unique_labels({c: self.market.transmission(c) for c in (*PASSIVE_BRANCHES, *CONVERTERS)})
+
+    @cached_property
+    def slots(self) -> list[Slot]:
+        market = self.market
+        slots = [slot for fleet in market.fleets.values() for slot in self._slots_of(fleet)]
+        first = market.shedding.drop_duplicates()
+        to_mw = market.shedding_to_mw.sel(name=first.index).values
+        slots.append(Slot("shedding", "Generator", "p", first.index, list(first), scale=to_mw))
+        slots += [
+            Slot("flows", c, "p", labels.index, list(labels)) for c, labels in self.branch_labels.items()
+        ]
+        for component, attrs in _DECISIONS.items():
+            table = market.table(component)
+            for attr in attrs if len(table) else ():
+                names = table.index[table["committable"]] if attr == "status" else table.index
+                for slot in slots:
+                    if (slot.component, slot.attr) == (component, attr):
+                        names = names.difference(slot.names, sort=False)
+                slots.append(Slot("operation", component, attr, names, list(names), (component, attr)))
+        return [slot for slot in slots if len(slot.names)]
+
+    def _slots_of(self, fleet: Fleet) -> Iterator[Slot]:
+        def slot(table: str, attr: str, who: Fleet = fleet, *prefix: str, scale: Any = 1.0) -> Slot:
+            labels = list(self.labels[fleet.component][who.names])
+            return Slot(table, fleet.component, attr, who.names, labels, prefix, scale)
+
+        to_mw, units = abs(fleet.injection).values, fleet.only(fleet.committable)
+        yield slot("schedule", "schedule", scale=to_mw)
+        yield slot("dispatch", "p", scale=to_mw)
+        yield slot("commitment", "commitment", units)
+        yield slot("scenario_commitment", "status", units)
+        for product in PRODUCTS:
+            yield slot("reserves", product.held, fleet, product.name)
+        if fleet.stores:
+            yield slot("scheduled_storage", "scheduled_level", scale=to_mw)
+            yield slot("storage", LEVEL[fleet.component], scale=to_mw)
+        if self.market.requirements:
+            for way in DIRECTIONS:
+                yield slot("firm_reserves", f"firm_{way}", fleet, way)
+            yield slot("called_plan", "called_plan", fleet.only(fleet.is_a(PROCESS) & fleet.offers_reserve))
+
+
+def joined(market: Market, frames: list[pd.DataFrame], levels: list[str]) -> pd.DataFrame:
+    """Tables side by side, grouped by their outer levels so that pandas can select by those quickly."""
+    frames = [frame for frame in frames if len(frame.columns)]
+    if not frames:
+        empty = pd.MultiIndex.from_arrays([[]] * len(levels), names=levels)
+        return pd.DataFrame(
+            index=market.snapshots, columns=empty if levels[1:] else empty.levels[0], dtype=float
+        )
+    table = pd.concat(frames, axis=1) + 0.0  # turns -0.0 into 0.0
+    if len(levels) == 1:
+        return table
+    codes, uniques = zip(
+        *(pd.factorize(table.columns.get_level_values(level)) for level in levels), strict=True
+    )
+    table.columns = pd.MultiIndex(levels=uniques, codes=codes, names=levels)
+    return table.iloc[:, np.lexsort(codes[::-1])]
+
+
+def _unique_labels(names: dict[str, pd.Index]) -> dict[str, pd.Series]:
+    taken: set[str] = set()
+    labels = {}
+    for component, index in names.items():
+        labels[component] = pd.Series(
+            [f"{name} ({component})" if name in taken else name for name in index], index=index, dtype=object
+        )
+        taken |= set(labels[component])
+    return labels

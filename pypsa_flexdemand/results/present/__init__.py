@@ -1,0 +1,1 @@
+"""A result as text, pictures, a report and spreadsheets."""

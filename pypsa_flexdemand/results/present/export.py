@@ -1,0 +1,81 @@
+"""A result's tables as CSV files or as the sheets of a workbook."""
+
+from __future__ import annotations
+
+import filecmp
+import os
+from collections.abc import Iterator
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ...errors import InputError
+from ...files import scratch_folder
+from ...io.tables import write_table, write_workbook
+from ..evaluation_files import remove_evaluation
+from ..prices import Prices, Settlement
+from .summary import key_figures
+
+if TYPE_CHECKING:
+    from ..result import Result
+_SHEET_COLUMNS = 16_384
+_GROUPS = {"prices": Prices, "settlement": Settlement}
+
+
+def _every_table(result: Result) -> Iterator[tuple[str, pd.DataFrame | pd.Series | None]]:
+    """Each name that a table can have, with None where this result has no such table."""
+    figures = {key: value for key, value in key_figures(result).items() if pd.api.types.is_scalar(value)}
+    if result.violations is not None:
+        figures["violations"] = len(result.violations)
+    yield "summary", pd.Series(figures, dtype=object).rename_axis("figure")
+    for field in fields(result):
+        value = getattr(result, field.name)
+        if field.name in _GROUPS:
+            for inner in fields(_GROUPS[field.name]):
+                yield f"{field.name}-{inner.name}", getattr(value, inner.name, None)
+        elif isinstance(value, pd.DataFrame | pd.Series):
+            yield field.name, value
+
+
+def _filled_tables(result: Result) -> dict[str, pd.DataFrame | pd.Series]:
+    return {name: table for name, table in _every_table(result) if table is not None and not table.empty}
+
+
+def check_not_a_case(folder: Path) -> None:
+    if folder.is_dir() and any(path.name.lower() == "settings.csv" for path in folder.iterdir()):
+        raise InputError(
+            f"{folder} holds a case, and results would overwrite its tables. Choose another folder."
+        )
+
+
+def write_csv(result: Result, folder: str | os.PathLike[str]) -> None:
+    target = Path(folder).expanduser()
+    if target.is_file():
+        raise InputError(f"{target} is a file. Name a folder: each table gets a CSV file in it.")
+    check_not_a_case(target)
+    with scratch_folder(target) as scratch:
+        for name, table in _filled_tables(result).items():
+            write_table(table, scratch / f"{name}.csv")
+        old = [name for table, _ in _every_table(result) if (target / (name := f"{table}.csv")).exists()]
+        unchanged, *_ = filecmp.cmpfiles(target, scratch, old, shallow=False)
+        if unchanged != old:
+            remove_evaluation(target)
+        # All old tables go before a new one comes, so that the folder never mixes two results.
+        for name in old:
+            (target / name).unlink(missing_ok=True)
+        for draft in scratch.glob("*.csv"):
+            draft.replace(target / draft.name)
+
+
+def write_excel(result: Result, path: str | os.PathLike[str]) -> None:
+    target = Path(path).expanduser()
+    if target.suffix.lower() != ".xlsx":
+        raise InputError(f"{target}: a workbook's name must end in .xlsx, or Excel will not open it.")
+    write_workbook({name: _fitted(table) for name, table in _filled_tables(result).items()}, target)
+
+
+def _fitted(table: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
+    too_wide = table.ndim == 2 and table.index.nlevels + len(table.columns) > _SHEET_COLUMNS
+    return table.T if too_wide else table

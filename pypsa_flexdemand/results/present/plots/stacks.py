@@ -1,0 +1,136 @@
+"""Power stacked over time: dispatch by carrier, and reserve by product and provider."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ....market.kinds import FLEXIBLE_DEMAND, KINDS, SUPPLIERS, WIND
+from ... import totals
+from ...totals import KIND_TITLES, NEGLIGIBLE, PRODUCT_TITLES
+from .canvas import BLUE, COLOURS, INK, RED, SKY, YELLOW, Canvas, chosen, styles
+
+if TYPE_CHECKING:
+    from ...result import Result
+_MOST_CARRIERS = 11
+_CUSTOMARY = {"wind": SKY, "solar": YELLOW, "pv": YELLOW, "hydro": BLUE}
+_MISSING: dict[str, Any] = {"facecolor": "white", "edgecolor": INK, "hatch": "xxxxx"}
+
+
+def dispatch(canvas: Canvas, scenario: str | None) -> Axes:
+    result = canvas.result
+    if scenario is None:
+        title, power, load = "Day-ahead schedule", result.schedule, totals.expected(result, result.load)
+        shed = pd.Series(0.0, power.index)
+    else:
+        scenario = chosen(scenario, result.probabilities.index, "scenario")
+        title = f"Dispatch in scenario {scenario}"
+        power, load = (totals.part(table, scenario, "scenario") for table in (result.dispatch, result.load))
+        shed = totals.by_scenario(result, result.shedding)[scenario]
+    if power.columns.empty:
+        return canvas.blank(title, "The market has nothing to dispatch.")
+    flexible = totals.only(power, totals.of_kind(result, *FLEXIBLE_DEMAND)).sum(axis=1)
+    inelastic = load.sum(axis=1)
+    canvas.line(inelastic + flexible, "Demand")
+    if flexible.max() > NEGLIGIBLE:
+        canvas.line(inelastic, "Inelastic demand", linewidth=1, linestyle="--")
+
+    carriers, fills = _carriers(result)
+    injected = power[carriers.index] * result.participants["sign"][carriers.index]
+    above, below = (
+        side.T.groupby(carriers).sum().T[list(fills)]
+        for side in (injected.clip(lower=0), injected.clip(upper=0))
+    )
+    tops, bottoms = above.cumsum(axis=1), below.cumsum(axis=1)
+    if shed.max() > NEGLIGIBLE:
+        canvas.band(above.sum(axis=1), above.sum(axis=1) + shed, "Load shed", **_MISSING)
+    for carrier in reversed(fills):  # so that the legend is in the order of the stack
+        if (above[carrier] - below[carrier]).max() > NEGLIGIBLE:
+            canvas.band(tops[carrier] - above[carrier], tops[carrier], carrier, **fills[carrier])
+            canvas.band(bottoms[carrier] - below[carrier], bottoms[carrier], **fills[carrier])
+    canvas.label_time()
+    canvas.label_values("MW (intake below zero)" if (below < -NEGLIGIBLE).any(axis=None) else "MW")
+    return canvas.finish(f"{title}, by carrier")
+
+
+def _carriers(result: Result) -> tuple[pd.Series, dict[str, dict[str, Any]]]:
+    """Each supplier's carrier, and the carriers' fills from the bottom up: the same in every scenario."""
+    suppliers = result.participants.loc[totals.of_kind(result, *SUPPLIERS)]
+    carriers = suppliers["carrier"].where(suppliers["carrier"] != "", suppliers["kind"].map(KIND_TITLES))
+    use = totals.expected(result, result.dispatch.abs())[carriers.index].T
+    sizes = use.sum(axis=1).groupby(carriers).sum()
+    if len(sizes) > _MOST_CARRIERS:
+        carriers = carriers.where(carriers.isin(sizes.nlargest(_MOST_CARRIERS - 1).index), "other")
+    use = use.groupby(carriers).sum()
+    unsteadiness = use.std(axis=1, ddof=0) / use.mean(axis=1)
+    is_wind = (suppliers["kind"] == WIND).groupby(carriers).all()
+    order = pd.DataFrame({"wind": is_wind, "unsteady": unsteadiness}).sort_values(["wind", "unsteady"]).index
+    return carriers, _fills(order)
+
+
+def _fills(carriers: pd.Index) -> dict[str, dict[str, Any]]:
+    """Customary colours for wind, sun and water, and the next free fill for each other carrier."""
+    free = styles(4 * len(COLOURS))
+    fills = {}
+    for carrier in sorted(carriers, key=len):  # "solar" gets the plain colour before "rooftop solar"
+        colour = next((colour for word, colour in _CUSTOMARY.items() if word in carrier.lower()), None)
+        if fill := next((fill for fill in free if fill["facecolor"] == colour), None):
+            fills[carrier] = fill
+            free.remove(fill)
+    return {carrier: fills.get(carrier) or free.pop(0) for carrier in carriers}
+
+
+def reserves(canvas: Canvas) -> Axes:
+    result = canvas.result
+    down = totals.is_down(result.participants, result.reserves)
+    if not (result.reserves > NEGLIGIBLE).any(axis=None) and result.reserve_shortfall.empty:
+        return canvas.blank("Reserve", "No reserve is held.")
+    labels: list[str] = []
+    for sign, held in ((1, result.reserves.loc[:, ~down]), (-1, result.reserves.loc[:, down])):
+        level = np.zeros(len(result.weightings))
+        for product, title in PRODUCT_TITLES.items():
+            for kind, mw in totals.by_kind(result, totals.part(held, product, "product")).items():
+                label = f"{KIND_TITLES[kind]}, {title}"
+                labels.append(f"{label} down" if label in labels else label)  # a kind may start both ways
+                canvas.band(
+                    level,
+                    level := level + sign * mw,
+                    labels[-1],
+                    facecolor=KINDS[kind].colour,
+                    edgecolor="white",
+                    alpha=0.45 if sign < 0 else 0.8,
+                    hatch="////" if product == "non_spinning" else None,
+                )
+    _deployment(canvas)
+    _requirement(canvas)
+    canvas.ax.axhline(0, color=INK, linewidth=0.6)
+    canvas.label_time()
+    canvas.label_values("MW (down below zero)")
+    return canvas.finish("Reserve held and deployed")
+
+
+def _deployment(canvas: Canvas) -> None:
+    result = canvas.result
+    is_down = totals.is_down(result.participants, result.deployment)
+    for sign, columns in ((1, ~is_down), (-1, is_down)):
+        deployed = totals.by_scenario(result, result.deployment.loc[:, columns])
+        mean, most = ("Deployed, expected", "Deployed, at most") if sign > 0 else (None, None)
+        canvas.line(sign * (deployed @ result.probabilities), mean, linewidth=1.4)
+        canvas.line(sign * deployed.max(axis=1), most, linewidth=1, linestyle=":")
+
+
+def _requirement(canvas: Canvas) -> None:
+    result = canvas.result
+    shortfall = result.reserve_shortfall
+    ways_short = shortfall.columns[shortfall.max() > NEGLIGIBLE]
+    for way, missing in shortfall.items():
+        sign = 1 if way == "up" else -1
+        firm = totals.part(result.firm_reserves, way, "product").sum(axis=1)
+        label = "Counts toward the requirement" if way == shortfall.columns[0] else None
+        canvas.line(sign * firm, label, color=RED, linewidth=2, linestyle="--")
+        if way in ways_short:
+            label = "Shortfall" if way == ways_short[0] else None
+            canvas.band(sign * firm, sign * (firm + missing), label, **_MISSING | {"facecolor": "none"})

@@ -1,0 +1,53 @@
+"""When a solution is good enough."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..market.kinds import FLEXIBLE_DEMAND, PROCESS
+from ..milp.presolve import Affine, Reduction
+from ..model.linear import Linear
+from .compiled import CompiledModel
+
+_EXACT = 1e-5  # in the problem's units of cost; HiGHS proves no less
+
+
+@dataclass(frozen=True, eq=False)
+class GapCriterion:
+    """The gap, relative to the cost with the utility of demand left out; or an absolute one if larger."""
+
+    relative: float
+    absolute: float
+    utility: Affine
+
+    def gross(self, value: float, x: np.ndarray) -> float:
+        return abs(value + float(self.utility(x)))
+
+    def allowance(self, value: float, x: np.ndarray) -> float:
+        """How far the solution x of this value may be above the bound."""
+        gross = self.gross(value, x)
+        return max(self.relative * gross, self.absolute, _EXACT, 1e-9 * gross)
+
+    def is_met(self, value: float, x: np.ndarray, bound: float) -> bool:
+        """For a final solution, whose cost may have risen by rounding since the search ended."""
+        return value - bound <= self.allowance(value, x) + 1e-8 * self.gross(value, x)
+
+
+def gap_criterion(
+    compiled: CompiledModel, reduction: Reduction, relative: float, absolute: float
+) -> GapCriterion:
+    b, market, money = compiled.builder, compiled.market, compiled.money
+    value = market.values("Load", "utility", market.industries) * market.load.sel(name=market.industries)
+    utility = Linear.of(value).sum("name")
+    if "Generator" in market.fleets:
+        demand = market.fleets["Generator"].of_kind(*FLEXIBLE_DEMAND)
+        value = -market.values("Generator", "marginal_cost", demand.names)
+        if len(processes := demand.of_kind(PROCESS).names):
+            plants = pd.Index(demand.table["industry"][processes])
+            value.loc[{"name": processes}] += market.array("Load", "utility", plants)
+        utility = utility + (b.second_stage("Generator", "p", demand.names) * value).sum("name")
+    expected = reduction.reduce(compiled.affine((b.expected(utility) * market.weight / money).sum()))
+    return GapCriterion(relative, absolute / money, expected)

@@ -1,0 +1,1 @@
+"""Ways to find the whole-number decisions, and a bound."""

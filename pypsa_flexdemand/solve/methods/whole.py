@@ -1,0 +1,111 @@
+"""Search the whole model: the commitment by our own tree, then the plans, and HiGHS for what is left."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...milp.highs import PLAIN_MIP, QUICK_START, SolverResult
+from ...milp.lazy import LazySolver
+from ...milp.presolve import presolve
+from ...milp.tree import Tree
+from .rounding import nearest_plans, replan_by_scenario
+from .search import Search, solver_near
+
+TREE_SOLVES = 300
+_FEW_COMMITMENTS = 600
+
+
+def relax(search: Search) -> Tree:
+    """Solve the relaxation, at the root of a tree over the commitment."""
+    search.progress.step = "solving the relaxation"
+    solver = LazySolver(search.problem, search.budget)
+    if search.x is not None:
+        solver.add_binding_rows(search.x)
+    tree = Tree(solver, search.problem.relaxed(search.plans))
+    search.record_proof(tree.root)
+    if search.x is None and tree.root.x is not None:
+        search.allowance = search.criterion.allowance(tree.root.bound, tree.root.x)
+    return tree
+
+
+def search_whole(search: Search) -> None:
+    if search.over:
+        return
+    tree, has_plans = relax(search), search.plans.any()
+    if tree.root.status == "failed":
+        _close_gap(search, tree)
+    if tree.root.x is None or search.done:
+        return
+    share = 0.5 if has_plans else 0.99  # of the allowance; the rest is for rounding the plans
+    search.progress.step = "committing units"
+    tree.grow(share * search.allowance, TREE_SOLVES, search.halfway())
+    search.record_proof(SolverResult("infeasible" if tree.bound == np.inf else "optimal", bound=tree.bound))
+    _complete(search, tree.best)
+    if search.x is not None and not search.over:
+        tree.resume_nodes(search.value)
+        search.update_incumbent(bound=tree.bound)
+    for x in (tree.root.x, tree.best) if not search.over else ():
+        if x is not None:
+            tree.solver.add_binding_rows(x, near=True)
+    if search.x is not None and tree.best is not None:  # now the cost of rounding is known
+        share = float(np.clip(0.99 - 2 * (search.value - tree.best_value) / search.allowance, share, 0.99))
+    if not search.over and has_plans and tree.best_value - tree.bound > share * search.allowance:
+        _complete(search, _commit_with_highs(search, tree, share))
+    _close_gap(search, tree)
+
+
+def _close_gap(search: Search, tree: Tree) -> None:
+    """HiGHS on the whole problem, within what the tree has not ruled out."""
+    search.progress.step = "closing the gap"
+    asked = np.inf
+    while not search.over and search.allowance < asked:  # a better solution can make the allowance smaller
+        asked, remainder = search.allowance, tree.remainder(search.problem, search.value)
+        answer = tree.solver.solve(remainder, _options(search, 0.99), search.x, partial(_watch, search))
+        search.update_incumbent(answer.x)
+        if answer.status == "infeasible" and search.x is not None:
+            search.update_incumbent(bound=search.value)  # nothing cheaper is left
+        search.record_proof(answer)
+
+
+def _commit_with_highs(search: Search, tree: Tree, share: float) -> np.ndarray | None:
+    """Solve with the plans relaxed, which bounds the whole problem."""
+    search.progress.step = "committing units with HiGHS"
+    with search.budget.until(search.halfway()):
+        options = _options(search, share)
+        answer = tree.solver.solve(tree.problem, options, tree.best, lambda _, b: _watch(search, None, b))
+    search.record_proof(answer)
+    return answer.x
+
+
+def _complete(search: Search, x: np.ndarray | None) -> None:
+    """Turn a solution with whole commitment into one with whole plans too."""
+    if x is None or not search.plans.any():
+        search.update_incumbent(x)
+        return
+    search.progress.step = "planning the processes"
+    problem, budget = search.problem, search.completion_budget
+    rounded = search.dispatch(nearest_plans(problem, x, budget), budget)
+    if rounded is None:  # the nearest plans are more than the committed units can follow
+        fixed, options = presolve(problem.fixed(search.commitment, x)), {"mip_max_improving_sols": 1}
+        first = solver_near(fixed, x, budget, near=True).solve(fixed.problem, QUICK_START | options).x
+        search.update_incumbent(None if first is None else fixed.expand(first))
+    elif not search.done or problem.value(rounded.x) - problem.value(x) > search.allowance / 4:
+        better = replan_by_scenario(problem, rounded.x, search.allowance / 4, search.budget)
+        if problem.value(better) < problem.value(rounded.x) - 1e-6:
+            search.dispatch(better, search.budget)
+
+
+def _options(search: Search, share: float) -> dict[str, Any]:
+    lean = search.x is not None and search.commitment.sum() <= _FEW_COMMITMENTS
+    return (PLAIN_MIP if lean else QUICK_START) | {
+        "mip_rel_gap": 0.0,
+        "mip_abs_gap": search.allowance * share,
+    }
+
+
+def _watch(search: Search, x: np.ndarray | None, bound: float) -> bool:
+    search.update_incumbent(x, bound)
+    return search.over

@@ -1,0 +1,84 @@
+"""Turn the duals of the final LP into prices on the network."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...market.data.market import Market
+from ...market.network import columns_for, names_of
+from ...milp.problem import Role
+from ...model.builder import PREFIX
+from ...model.demand import SHARED_SHEDDING
+from ..compiled import CompiledModel
+from .optimum import PricedSolution
+
+_TOLERANCE = 1e-6  # MW
+
+
+def write_prices(compiled: CompiledModel, priced: PricedSolution) -> dict[str, list[float]]:
+    """Write `marginal_price` and `day_ahead_price` of the buses, and return the reserve prices.
+
+    With mu the dual of the day-ahead balance and nu_s that of a bus's balance in scenario s, each per MWh,
+    the real-time price is nu_s / probability_s and the day-ahead price is mu + the sum of nu_s.
+    """
+    market, buses = compiled.market, names_of(compiled.market.n, "Bus")
+
+    # A snapshot of weight 0 has no hours to divide by, so its price is per MW.
+    to_price = compiled.money / market.weight.where(market.weight > 0, 1)
+
+    def per_hour(rows: xr.DataArray) -> xr.DataArray:
+        return rows.copy(data=np.where(rows >= 0, priced.duals[rows.values], 0)) * to_price
+
+    nu = per_hour(compiled.nodal_rows)
+    if len(market.shedding):
+        saved = _saved_by_shedding(compiled, priced) * to_price
+        nu = nu - saved.rename(bus="name").reindex(name=buses, fill_value=0)
+    (balance,), requirements = map(compiled.constraints_with, (Role.BALANCE, Role.REQUIREMENT))
+    by_island = per_hour(compiled.rows(balance)).transpose("snapshot", "island").to_pandas()
+    mu = by_island.reindex(columns=market.island.reindex(buses).fillna("").to_numpy(), fill_value=0)
+    _write(market, "marginal_price", (nu / market.probability).values)
+    _write(market, "day_ahead_price", np.broadcast_to(nu.sum("scenario").values + mu.to_numpy(), nu.shape))
+    return {
+        requirement.name: (per_hour(compiled.rows(name)) + 0.0).values.tolist()
+        for requirement, name in zip(market.requirements, requirements, strict=True)
+    }
+
+
+def _saved_by_shedding(compiled: CompiledModel, priced: PricedSolution) -> xr.DataArray:
+    """One more MW of load may itself be shed. This is what that saves, over (scenario, snapshot, bus)."""
+    market, problem, duals = compiled.market, compiled.problem, priced.duals.copy()
+    if PREFIX + SHARED_SHEDDING in compiled.model.constraints:
+        duals[compiled.rows(PREFIX + SHARED_SHEDDING).values] = 0
+    columns = compiled.by_scenario(compiled.columns("Generator-p")).sel(name=market.shedding.index).values
+    reduced_cost = (problem.slope(priced.x) - duals @ problem.matrix)[columns]
+    saving, shed = (
+        (-reduced_cost).clip(min=0) / market.shedding_to_mw,
+        priced.x[columns] * market.shedding_to_mw,
+    )
+    limit = market.shedding_limit
+    more = limit.per_load.where(shed >= limit.mw - _TOLERANCE, 1)
+    saved = market.by_bus(saving * more, market.shedding)
+    # Where several shed all of a bus's load, they share the one MW, and the cheapest comes first.
+    all_shed = market.by_bus(shed, market.shedding) >= market.sheddable_load - _TOLERANCE
+    for bus in market.shedding[market.shedding.duplicated()].unique():
+        gain, room = (values.values[..., market.shedding == bus] for values in (saving, more))
+        order = np.argsort(-gain)
+        taken = np.diff(np.take_along_axis(room, order, -1).cumsum(-1).clip(max=1), prepend=0)
+        shared = (np.take_along_axis(gain, order, -1) * taken).sum(-1)
+        saved.loc[{"bus": bus}] = np.where(all_shed.sel(bus=bus), shared, saved.sel(bus=bus))
+    return saved
+
+
+def _write(market: Market, attr: str, prices: np.ndarray) -> None:
+    """Prices over (scenario, snapshot, bus). Those of other snapshots stay."""
+    n = market.n
+    series, columns = n.components["Bus"].dynamic, columns_for(n, names_of(n, "Bus"))
+    table = series.get(attr, pd.DataFrame()).reindex(index=n.snapshots)
+    table = (table if len(table.columns) else pd.DataFrame(0.0, n.snapshots, columns)).reindex(
+        columns=columns
+    )
+    values = table.to_numpy(float, copy=True)
+    values[market.positions] = prices.transpose(1, 0, 2).reshape(len(market.snapshots), -1) + 0.0
+    series[attr] = pd.DataFrame(values, n.snapshots, columns)

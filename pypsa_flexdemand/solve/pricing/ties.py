@@ -1,0 +1,87 @@
+"""A choice among equally good solutions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...market.kinds import PROCESS, WIND
+from ...market.products import PRODUCTS
+from ...milp.budget import SolveBudget
+from ...milp.highs import Highs
+from ...milp.lazy import LazySolver
+from ...milp.presolve import Reduction
+from ...milp.problem import NONE, Problem, Role
+from ...model.linear import Linear, total
+from ...model.round_trips import charging
+from ..compiled import CompiledModel
+
+_NO_PRICE = 1e-7  # a dual under this is taken for 0
+
+
+def optimal_face(problem: Problem, x: np.ndarray, duals: np.ndarray, budget: SolveBudget) -> Problem:
+    """The solutions as good as x: by complementary slackness, whatever has a price stays where it is."""
+    if problem.hessian is not None:  # a QP's duals are too rough to tell a price from none
+        problem = replace(problem.fixed(problem.hessian.diagonal() != 0, x), hessian=None)
+        answer = LazySolver(problem, budget).solve(problem)
+        if answer.x is not None and answer.duals is not None:
+            x, duals = answer.x, answer.duals
+    held = abs(problem.cost - duals @ problem.matrix) > _NO_PRICE
+    return problem.fixed(held, x).with_tight_rows(abs(duals) > _NO_PRICE, x)
+
+
+def break_ties(
+    compiled: CompiledModel, reduction: Reduction, face: Problem, x: np.ndarray, budget: SolveBudget
+) -> np.ndarray:
+    size = len(x)
+    for deviation in map(reduction.reduce, map(compiled.affine, _schedule_less_expected_dispatch(compiled))):
+        face = face.with_more_rows(deviation.matrix, -deviation.constant.ravel(), -deviation.constant.ravel())
+    count = int((face.rows["origin"] == NONE).sum())
+    above = sp.eye_array(len(face.rows), count, k=count - len(face.rows))
+    face = face.with_more_columns(sp.hstack([-above, above]), np.zeros(2 * count))
+    x = np.concatenate([x, np.zeros(2 * count)])
+    for objective, on_distance in _tie_objectives(compiled):
+        cost = np.concatenate([objective @ reduction.expansion, np.full(2 * count, on_distance)])
+        face = replace(face, cost=cost)
+        solver = LazySolver(face, budget)
+        solver.add_binding_rows(x)
+        answer = solver.resume(Highs(solver.core(face), budget))  # cold, as presolve leaves little of a face
+        if answer.x is None or answer.duals is None:
+            break  # x is optimal as it is
+        x, face = answer.x, optimal_face(face, answer.x, answer.duals, budget)
+    return x[:size]
+
+
+def _tie_objectives(compiled: CompiledModel) -> Iterator[tuple[np.ndarray, float]]:
+    """What to minimise among ties, in order: costs of the columns, and of the schedule's distance."""
+    b, market, problem = compiled.builder, compiled.market, compiled.problem
+
+    def sum_of(terms: Iterable[Linear]) -> np.ndarray:
+        return compiled.affine(total(term.sum() for term in terms)).matrix.toarray()[0]
+
+    if market.risk:  # the CVaR alone does not care what the cheaper scenarios cost
+        rows = [int(compiled.rows(f"CVaR-excess-{scenario}")) for scenario in market.scenarios]
+        omega = market.risk["omega"]
+        expected = problem.cost - omega * (market.probability.values @ problem.matrix[rows]) / compiled.money
+        for name in ("CVaR", "CVaR-a", "CVaR-theta"):
+            expected[compiled.columns(name).values] = 0
+        yield expected, 0.0
+    if market.round_trips:  # burning energy must not be a tie
+        yield sum_of(charge for trips in market.round_trips for charge in charging(b, trips)), 0.0
+    yield 1.0 * (problem.columns["role"] == Role.SWITCH), 1.0
+    offers = [(fleet, product) for fleet in market.fleets.values() for product in PRODUCTS]
+    is_free = any((f.offers[product] * market.weight < 1e-3 * compiled.money).any() for f, product in offers)
+    if is_free or market.requirements:  # other reserve is already as small as it can be
+        yield sum_of(b.first_stage(fleet, product.held) for fleet, product in offers), 0.0
+
+
+def _schedule_less_expected_dispatch(compiled: CompiledModel) -> Iterator[Linear]:
+    """In MW, for each participant whose schedule is free to move."""
+    b = compiled.builder
+    for component, fleet in compiled.market.fleets.items():
+        free = fleet.only((fleet.offers_reserve & ~fleet.is_a(PROCESS)) | fleet.is_a(WIND))
+        expected = b.expected(b.second_stage(component, "p", free.names))
+        yield (b.first_stage(free, "schedule") - expected) * abs(free.injection)

@@ -1,0 +1,1 @@
+"""One scenario's matrices, with the first stage and the scenario's own data as columns."""

@@ -1,0 +1,96 @@
+"""The second stage under a first stage that is held, solved for one scenario after another.
+
+This is all that a worker gets. It needs neither the network nor PyPSA.
+"""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...milp.budget import SolveBudget
+from ...milp.highs import PLAIN_MIP, Highs, SolverResult
+from ...milp.lazy import LazySolver
+from ...milp.modes import choose_modes
+from ...milp.presolve import Reduction, presolve
+from ...milp.problem import Problem, Role
+
+_WHOLE, _NOTHING = 1e-6, 1e-5  # the second in MW
+
+
+def held(problem: Problem, x: np.ndarray) -> Reduction:
+    """What is left of a problem once the day has come, with the first stage at its values in x."""
+    first_stage = problem.columns["first_stage"]
+    return presolve(problem.with_rows(binds_second_stage(problem)).relaxed(first_stage).fixed(first_stage, x))
+
+
+def binds_second_stage(problem: Problem) -> np.ndarray:
+    has_freedom = abs(problem.matrix) @ ~problem.columns["first_stage"] > 0
+    return ~problem.rows["first_stage"] & (has_freedom | (problem.rows["role"] == Role.NODAL))
+
+
+class Recourse:
+    """Dispatches any patch. Every solve starts from the same state, so none depends on an earlier one."""
+
+    def __init__(self, problem: Problem, allowance: float, typical: np.ndarray) -> None:
+        """That state is the basis for a typical patch, and the line limits that matter there."""
+        self.problem, self.inputs = problem, problem.columns["role"] == Role.INPUT
+        self.options = PLAIN_MIP | {"mip_rel_gap": 0.0, "mip_abs_gap": allowance}
+        self.solver = LazySolver(problem, SolveBudget())
+        self.basis: tuple[list[Any], list[Any]] | None = None  # as lists, which can be pickled
+        relaxed = self._patched(typical).relaxed()
+        highs = Highs(self.solver.core(relaxed), self.solver.budget)
+        x = self.solver.resume(highs).x
+        if x is None or relaxed.hessian is not None:
+            return
+        highs.add_rows(*self.solver.add_binding_rows(x, near=True))
+        if self.solver.resume(highs).x is not None:
+            basis = highs.h.getBasis()
+            self.basis = basis.col_status, basis.row_status
+
+    def solve(self, patch: np.ndarray) -> np.ndarray | None:
+        """The best dispatch, or None if there is none."""
+        problem = self._patched(patch)
+        # A first stage is exact only to its solver's tolerance, which must not pass for infeasibility.
+        for tolerance in (1e-7, 1e-5):
+            answer = self._solve(problem, tolerance)
+            if answer.status == "optimal":
+                return answer.x
+        if answer.status != "infeasible":
+            raise RuntimeError(
+                f"HiGHS ends as {answer.status!r} on the dispatch of a scenario. This points to numerical "
+                "trouble: look for sizes or costs that lie many orders of magnitude apart."
+            )
+        return None
+
+    def _patched(self, patch: np.ndarray) -> Problem:
+        x = np.zeros(len(self.inputs))
+        x[self.inputs] = patch.ravel()
+        return self.problem.fixed(self.inputs, x)
+
+    def _solve(self, problem: Problem, tolerance: float) -> SolverResult:
+        solver = copy.copy(self.solver)  # it gains the rows that this scenario needs
+        options = {"primal_feasibility_tolerance": tolerance}
+        highs = Highs(solver.core(problem.relaxed()), solver.budget, options)
+        if self.basis is not None:
+            basis = highs.h.getBasis()
+            basis.col_status, basis.row_status = self.basis
+            basis.valid, basis.alien = True, False
+            highs.h.setBasis(basis)
+        answer = solver.resume(highs)
+        if answer.x is None:
+            return answer
+        x, burning = choose_modes(problem, answer.x)
+        if not burning.any() and problem.stands_rounding(x, _WHOLE):
+            return replace(answer, x=x)
+        solver.add_binding_rows(answer.x, near=True)
+        for integrality in (10 * tolerance, 1e-10):
+            answer = solver.solve(
+                problem, self.options | options | {"mip_feasibility_tolerance": integrality}
+            )
+            if answer.x is None or problem.stands_rounding(answer.x, _NOTHING):
+                break
+        return answer

@@ -1,0 +1,1 @@
+"""How a first stage fares in new scenarios."""

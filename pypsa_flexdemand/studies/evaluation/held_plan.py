@@ -1,0 +1,179 @@
+"""Build a market's second stage with the first stage held at a result's values."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...errors import InputError, listed
+from ...market.data.market import NOMINAL, Market
+from ...market.kinds import WIND
+from ...market.network import assign
+from ...market.products import PRODUCTS
+from ...market.scenarios import AVAILABILITY
+from ...milp.presolve import Affine, Reduction
+from ...milp.problem import Role
+from ...model.families import Family, Stage
+from ...model.linear import Linear
+from ...results.costs import UTILITY, Accounts
+from ...results.decisions import Decisions
+from ...results.derived import start_direction
+from ...results.result import Result
+from ...solve.compiled import Hook, build
+from ...solve.two_stage.patches import with_inputs
+from ...solve.two_stage.recourse import Recourse, binds_second_stage, held
+from ..variants import one_scenario
+from .measures import Meters
+
+_SAME_NETWORK = "Pass the network that was cleared."
+
+
+class HeldPlan:
+    """The model of one scenario of `market`, on a copy of its network.
+
+    `available` is per unit, over the market's snapshots, with a column for each farm whose wind may change.
+    """
+
+    def __init__(
+        self, market: Market, result: Result, scenario: str, available: pd.DataFrame, hook: Hook | None
+    ) -> None:
+        self.result, self.farms = result, available.columns.rename("name")
+        self.n = one_scenario(market, scenario, _wind_among(market, result, self.farms))
+        for farm, values in available.reindex(self.n.snapshots, fill_value=1.0).items():
+            assign(self.n, "Generator", [str(farm)], p_max_pu=values.to_numpy(float))
+        self.hook = hook
+        self.compiled = build(self.n, market.snapshots, hook and self._run_hook)
+        self.market = self.compiled.market
+        self.planned = Decisions.in_result(self.market, result)
+        self._check_participants()
+        self.capacity = self.planned.capacity("Generator", self.farms).values[0]
+        self.reduction = self._held(_costs_outside_model(market, result))
+
+    def recourse(self, gap: float, typical: np.ndarray) -> Recourse:
+        return Recourse(self.reduction.problem, allowance(self.result, gap) / self.compiled.money, typical)
+
+    def decisions(self, x: np.ndarray) -> Decisions:
+        """Write a solution of the recourse to the copy of the network, and read it from there."""
+        self.compiled.store(self.reduction.expand(x)[: len(self.compiled.problem.cost)], "optimal")
+        return Decisions.on_network(Market(self.n, self.market.snapshots))
+
+    def has_same_rules(self, other: HeldPlan) -> bool:
+        """Whether a model built for other wind is the same, once the wind is a patch."""
+        pairs = zip(self._rules(), other._rules(), strict=True)
+        return all(a.shape == b.shape and np.allclose(a, b, rtol=1e-12, atol=1e-9) for a, b in pairs)
+
+    def _rules(self) -> list[np.ndarray]:
+        rest = self.reduction.problem
+        cost, matrix = rest.cost * self.compiled.money, rest.matrix
+        return [cost, rest.lower, rest.upper, rest.row_lower, rest.row_upper, matrix.indices, matrix.data]
+
+    def _run_hook(self, n: object, snapshots: pd.Index) -> None:
+        assert self.hook is not None
+        variables = self.n.model.variables
+        before = set(variables)
+        self.hook(self.n, snapshots)
+        for name in variables:
+            if name not in before and self.n.has_scenarios and "scenario" not in variables[name].dims:
+                raise InputError(
+                    f"Your hook's variable {name!r} is the same in all scenarios, and a result does not hold "
+                    "its value. Pass a hook that has the cleared value in its place."
+                )
+
+    def _check_participants(self) -> None:
+        labels = [label for component in self.market.fleets for label in self.planned.labels[component]]
+        if len(odd := self.result.schedule.columns.symmetric_difference(labels)):
+            raise InputError(f"Only one of the network and the result has {listed(odd)}. {_SAME_NETWORK}")
+        for fleet in self.market.fleets.values():
+            for product in PRODUCTS:
+                held = self.planned.first_stage(fleet, product.held) > 1e-4
+                for name in fleet.names[(held & fleet.offers[product].isnull()).any("snapshot").values]:
+                    raise InputError(
+                        f"{fleet.component} {name!r} holds {product.name} reserve in the result, and "
+                        f"offers none on the network. {_SAME_NETWORK}"
+                    )
+
+    def _held(self, other_costs: float) -> Reduction:
+        compiled = self.compiled
+        problem = with_inputs(compiled, self.farms, self.capacity)
+        cost = np.where(problem.columns["role"] == Role.SHORTFALL, 0, problem.cost)  # among the other costs
+        needed = (binds_second_stage(problem) @ abs(problem.matrix) > 0) | (cost != 0)
+        x = np.where(problem.lower == problem.upper, problem.lower, np.nan)
+        for name, family in compiled.variables.items():
+            if family.stage is Stage.SECOND:
+                continue
+            columns = compiled.columns(name)
+            if family.attr:
+                x[columns.values] = self._cleared(family, columns.get_index("name"))
+            if (needed & np.isnan(x))[columns.values].any():
+                raise InputError(
+                    f"The result lacks values of {name!r}, which the model needs. {_SAME_NETWORK}"
+                )
+        offset = problem.offset + other_costs / compiled.money
+        return held(replace(problem, cost=cost, offset=offset), np.nan_to_num(x))
+
+    def _cleared(self, family: Family, names: pd.Index) -> np.ndarray:
+        if family.attr == NOMINAL[family.component]:
+            return np.array([self.planned.capacities.get((family.component, name), np.nan) for name in names])
+        return self.planned.get(family.component, family.attr, names).values[0]
+
+    def meters(self, recourse: Recourse) -> Meters:
+        b, market, wind = self.compiled.builder, self.market, self.market.farms
+
+        def meter(mw: Linear) -> Affine:
+            array = self.compiled.affine(mw.at("scenario", 0))
+            array.matrix.resize(array.constant.size, len(self.reduction.constant))  # with the inputs
+            return self.reduction.reduce(array)
+
+        def produced(names: pd.Index) -> Linear:
+            if names.empty:
+                return Linear.of(market.values("Generator", "sign", names))
+            return b.second_stage("Generator", "p", names) * abs(market.net_injection("Generator", names))
+
+        def available(names: pd.Index) -> xr.DataArray:
+            return self.planned.capacity("Generator", names) * abs(market.net_injection("Generator", names))
+
+        deviations = []
+        for component, fleet in market.fleets.items():
+            providers = fleet.only(fleet.offers_reserve)
+            more = b.second_stage(component, "p", providers.names) - b.first_stage(providers, "schedule")
+            starts = start_direction(self.planned, providers).transpose("snapshot", "name").values
+            deviations.append((meter(more * providers.injection), starts))
+        unpatched = available(wind) * market.values(*AVAILABILITY, wind) * ~wind.isin(self.farms)
+        return Meters(
+            *(recourse, self.compiled.money, market.hours.values, meter(produced(market.shedding.index))),
+            *(meter(Linear.of(unpatched) - produced(wind)), available(self.farms).values[0], deviations),
+        )
+
+
+def allowance(result: Result, gap: float) -> float:
+    """The gap in currency: as in `clear`, it is a share of the cost with the utility of demand left out."""
+    return max(gap * abs(result.expected_cost - result.costs[UTILITY].sum()), 1e-6)
+
+
+def _wind_among(market: Market, result: Result, given: pd.Index) -> pd.Index:
+    """What was wind in the clearing, what is wind on the network, and the farms that get new wind."""
+    generators = market.fleets.get("Generator")
+    if generators is None:
+        return given[:0]
+    cleared = result.participants.query(
+        "component == 'Generator' and kind == @WIND", local_dict={"WIND": WIND}
+    )
+    was_wind = generators.names.isin(cleared["name"]) | (generators.kind == WIND).to_numpy()
+    is_given = generators.names.isin(given)
+    for name in generators.names[is_given & ~was_wind & generators.offers_reserve.values]:
+        raise InputError(
+            f"Generator {name!r} offers reserve, so it is not wind. Leave it out of the scenarios, or call "
+            "allow_spillage on it and clear again."
+        )
+    return generators.names[was_wind | is_given]
+
+
+def _costs_outside_model(market: Market, result: Result) -> float:
+    """The shortfall of reserve, and the capacity that already stands if the clearing counted it."""
+    standing = 0.0
+    if len(result.capacities):
+        standing = result.costs["capital"] - Accounts(Decisions.in_result(market, result)).parts["capital"]
+    return float(result.costs["reserve_shortfall"] + standing)

@@ -1,0 +1,251 @@
+"""Clear day after day, each from the state in which the actual wind left the day before."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from ...errors import InfeasibleError, InputError, warn
+from ...io.tables import write_table
+from ...market.data.market import Market
+from ...market.network import copy_network, quiet
+from ...market.products import PRODUCT_NAMES
+from ...results import totals
+from ...results.costs import Accounts
+from ...results.decisions import Decisions
+from ...results.derived import derived_tables, participants
+from ...results.result import Result
+from ...solve.options import checked_options
+from ..checkpoints import Checkpoints, input_key, is_finished
+from ..evaluation.run import dispatch
+from ..steps import clear_step, showing_steps, without_time_limit
+from .days import Calendar, Foreseen, Window
+from .state import State, cyclic_storage, end_levels, end_state, return_to, start_from
+from .surprises import surprise, warn_of_surprises
+
+DAYS_FILE, DISPATCH_FILE = "days.csv", "dispatch.csv"
+_QUANTITIES = {"dispatch": "power", "scenario_commitment": "status", "storage": "stored"}
+
+Record = dict[str, Any]
+"""What is kept of a step, all of which JSON can hold."""
+
+
+def clear_rolling(
+    n: pypsa.Network,
+    actual: pd.DataFrame,
+    scenarios: Foreseen = None,
+    *,
+    probabilities: Mapping[str, float] | pd.Series | Sequence[float] | None = None,
+    look_ahead: int = 0,
+    day_length: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    gap: float = 1e-4,
+    time_limit: float | None = None,
+    solver_name: str = "highs",
+    solver_options: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Clear each day, dispatch it against the actual wind, and start the next where it ended.
+
+    Status, time up or down, output and stored energy carry over. Processes and the energy windows of LSEs
+    recur daily, and count from each day's start. A warning names the days whose actual cost is far from the
+    expected one, and says why.
+
+    Args:
+        n: A network whose snapshots cover those of `actual`, or one of a single day, which is repeated.
+            Its initial state is that of the first day. It is not changed.
+        actual: The wind that was available, per unit, with a column for each farm. Its rows are the
+            snapshots of the days to study.
+        scenarios: The wind as foreseen over the whole span: a table as for `set_wind_scenarios`, or what
+            the functions in `scenarios` return. Or a function that makes either from the snapshots of a day
+            and its look-ahead. By default the network's own.
+        probabilities: Each scenario's probability, as for `set_wind_scenarios`.
+        look_ahead: Snapshots after each day that are cleared with it but not booked, as far as there is data.
+        day_length: Snapshots in a day. By default as many as last 24 hours.
+        out: A folder that keeps each finished day, so that a later run solves only from the first day whose
+            input differs. It also gets the table, as days.csv, and what ran, as dispatch.csv.
+        gap: As for `clear`, like the next three.
+        time_limit: Seconds for each day's clearing.
+        solver_name: The solver for the clearing. The dispatch is always by HiGHS.
+        solver_options: Its own options.
+        progress: Whether to report each day on standard error. By default, if that is a terminal.
+
+    Returns:
+        A row for each day, under its first snapshot: the clearing's `status`, `gap` and `gap_cost` (the gap
+        in currency); the day's `expected_cost` and its actual `cost`; `spillage_mwh` and `shedding_mwh`; the
+        reserve held, as `up_mwh`, `down_mwh` and `non_spinning_mwh`, of which `non_spinning_down_mwh` is
+        more consumption; each part of the actual cost, as `cost_PART`; the `seconds` it took; and whether it
+        was `reused` from `out`.
+
+    Raises:
+        InputError: The data is wrong, or not covered.
+        InfeasibleError: A day cannot clear, or cannot follow the actual wind. The message names the day.
+        TimeoutError: A day's limit came before any solution.
+    """
+    # Checked here, so that a slip is one error and not a failure of every step.
+    options = checked_options(gap, time_limit, solver_name, solver_options).arguments
+    with quiet():
+        calendar = Calendar(n, actual, scenarios, probabilities, day_length, look_ahead)
+    study = _Study(calendar, options, Checkpoints(out))
+    try:
+        with quiet(), showing_steps(len(calendar), progress) as show:
+            for day in calendar:
+                with _naming_failure(day, study):
+                    row = study.add_day(day)
+                ending = "kept from before" if row["reused"] else f"{row['seconds']:.0f} s"
+                show(f"{day[0]}: {row['status']}, cost {row['cost']:,.2f}, {ending}")
+    finally:
+        study.write()
+    table = study.table()
+    if len(shed := table.index[table["shedding_mwh"] > 0]):
+        warn(
+            f"Load is shed on {len(shed)} of {len(table)} days, {table['shedding_mwh'].sum():,.1f} MWh in "
+            f"all, first on the day from {shed[0]}. Where wind fell below every scenario, wider ones would "
+            "buy more reserve."
+        )
+    warn_of_surprises(study.surprises)
+    return table
+
+
+class _Study:
+    def __init__(self, calendar: Calendar, options: dict[str, Any], store: Checkpoints) -> None:
+        self.calendar, self.options, self.store = calendar, options, store
+        self.rows: dict[Any, Record] = {}
+        self.surprises: dict[Any, Record | None] = {}
+        self.dispatch: list[pd.DataFrame] = []
+        self.state: State = {}
+        self.cyclic_levels: dict[str, dict[str, float]] = {}
+
+    def add_day(self, day: pd.Index) -> Record:
+        window = self.calendar.window(day)
+        if not self.rows and (cyclic := cyclic_storage(window.n)):
+            self._choose_cyclic_levels(window, cyclic)
+        return_to(window.n, self.cyclic_levels)
+        start_from(window.n, self.state)
+        # The network now holds the state, so a change to any earlier day that matters changes the key.
+        key = input_key(window.n, "day", len(day), window.wind, without_time_limit(self.options))
+        record, reused = self._step(key, partial(_run_day, window, self.options))
+        self.state, self.surprises[day[0]] = record["state"], record["surprise"]
+        self.rows[day[0]] = {"status": record["status"], **record["figures"], "reused": reused}
+        columns = pd.MultiIndex.from_tuples(map(tuple, record["columns"]), names=["quantity", "name"])
+        self.dispatch.append(pd.DataFrame(np.transpose(record["series"]), window.day, columns))
+        return self.rows[day[0]]
+
+    def _choose_cyclic_levels(self, window: Window, cyclic: dict[str, pd.Index]) -> None:
+        """Cyclic storage starts from the level that it chooses when the first day is cleared on its own."""
+
+        def choose() -> Record:
+            result = _cleared(window.n, self.options)
+            return {
+                "status": result.status,
+                "levels": end_levels(Decisions.in_result(Market(window.n), result)),
+            }
+
+        key = input_key(window.n, "levels", without_time_limit(self.options))
+        self.cyclic_levels = self._step(key, choose)[0]["levels"]
+        self.state = {
+            component: {"level": {name: self.cyclic_levels[component][name] for name in names}}
+            for component, names in cyclic.items()
+        }
+
+    def _step(self, key: str, solve: Callable[[], Record]) -> tuple[Record, bool]:
+        record, limit = self.store.load(key), self.options["time_limit"]
+        if record is not None and is_finished(record["status"], record["time_limit"], limit):
+            return record, True
+        record = solve() | {"time_limit": limit}
+        self.store.save(key, record)
+        return record, False
+
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame.from_dict(self.rows, orient="index").rename_axis("day")
+
+    def write(self) -> None:
+        """Write the days so far. Files of an earlier run must not pass for this one's."""
+        if self.store.folder is None:
+            return
+        days, ran = self.store.folder / DAYS_FILE, self.store.folder / DISPATCH_FILE
+        if self.dispatch:
+            write_table(self.table(), days)
+            write_table(pd.concat(self.dispatch), ran)
+        else:
+            days.unlink(missing_ok=True)
+            ran.unlink(missing_ok=True)
+
+
+@contextmanager
+def _naming_failure(day: pd.Index, study: _Study) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, RuntimeError, TimeoutError) as error:
+        done, folder = len(study.rows), study.store.folder
+        fate = f"are kept in {folder}" if folder else "are lost: name a folder as `out` to keep them"
+        kept = f"\nThe days before it {fate}." if done else ""
+        kind = next(
+            k for k in (InputError, InfeasibleError, TimeoutError, RuntimeError) if isinstance(error, k)
+        )
+        raise kind(f"Day {done + 1} of {len(study.calendar)}, from {day[0]}: {error}{kept}") from error
+
+
+def _cleared(n: pypsa.Network, options: Mapping[str, Any]) -> Result:
+    return clear_step(copy_network(n), **options, progress=False)
+
+
+def _run_day(window: Window, options: Mapping[str, Any]) -> Record:
+    started = time.monotonic()
+    result = _cleared(window.n, options)
+    dispatched = dispatch(window.n, result, window.wind)
+    if dispatched is None:
+        raise InfeasibleError(
+            "The market cleared, but its schedule and reserves cannot follow the actual wind. With "
+            "allow_load_shedding a lack of power has a price, and wider scenarios buy more reserve."
+        )
+    # Read over the day alone, these leave out all that the look-ahead costs.
+    planned = Decisions.in_result(Market(window.n, window.day), result)
+    ran = Decisions.on_network(Market(dispatched.market.n, window.day))
+    expected, actual = Accounts(planned), Accounts(ran)
+    actual.parts["reserve_shortfall"] = expected.parts["reserve_shortfall"]  # settled day-ahead
+    tables = ran.tables() | derived_tables(ran)
+    series = {
+        (quantity, name): values.tolist()
+        for table, quantity in _QUANTITIES.items()
+        for (_, name), values in tables[table].items()
+    }
+    return {
+        "status": result.status,
+        "figures": _figures(result, expected, actual, tables) | {"seconds": time.monotonic() - started},
+        "surprise": surprise(expected, actual, window.wind.loc[window.day]),
+        "state": end_state(ran),
+        "columns": list(series),
+        "series": list(series.values()),
+    }
+
+
+def _figures(
+    result: Result, planned: Accounts, ran: Accounts, tables: dict[str, pd.DataFrame]
+) -> dict[str, float]:
+    def mwh(table: pd.DataFrame) -> float:
+        mw = table.to_numpy().sum(axis=1)
+        return float(ran.market.hours.values @ np.where(mw > 1e-4, mw, 0))  # less is the solver's noise
+
+    costs, reserves = ran.parts, tables["reserves"]
+    products = reserves.columns.get_level_values("product")
+    is_down = totals.is_down(participants(ran.decisions), reserves)
+    return {
+        "gap": result.gap,
+        "gap_cost": result.objective - result.bound,
+        "expected_cost": float(planned.parts.sum()),
+        "cost": float(costs.sum()),
+        "spillage_mwh": mwh(tables["spillage"]),
+        "shedding_mwh": mwh(tables["shedding"]),
+        **{f"{product}_mwh": mwh(reserves.loc[:, products == product]) for product in PRODUCT_NAMES},
+        "non_spinning_down_mwh": mwh(reserves.loc[:, (products == "non_spinning") & is_down]),
+        **costs.drop(["capital", "other"]).add_prefix("cost_").to_dict(),
+    }

@@ -1,0 +1,102 @@
+"""Carry what ran on one day into the next, through PyPSA's attributes for the initial state."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from ...market.data.market import CONVERTERS, Market
+from ...market.data.storage import CYCLIC, INITIAL, LEVEL, storage_data
+from ...market.network import assign
+from ...results.decisions import Decisions
+
+State = dict[str, dict[str, dict[str, float]]]
+"""Values by component, attribute and name. The attribute "level" is MWh in store."""
+
+
+def end_state(decisions: Decisions) -> State:
+    """Output, time up or down, and stored energy after the last snapshot of a single scenario."""
+    state = {component: {"level": levels} for component, levels in end_levels(decisions).items()}
+    for component in ("Generator", *CONVERTERS):
+        table = decisions.market.table(component)
+        if table.empty:
+            continue
+        units = table[table["committable"]]
+        output = decisions.get(component, "p", table.index).values[0, -1]
+        status = decisions.get(component, "status", units.index).values[0] > 0.5
+        times = [
+            _times(status[:, k], unit.up_time_before, unit.down_time_before)
+            for k, unit in enumerate(units.itertuples())
+        ]
+        state[component] = {
+            "p_init": dict(zip(table.index, output.tolist(), strict=True)),
+            "up_time_before": dict(zip(units.index, (up for up, _ in times), strict=True)),
+            "down_time_before": dict(zip(units.index, (down for _, down in times), strict=True)),
+        }
+    return state
+
+
+def end_levels(decisions: Decisions) -> dict[str, dict[str, float]]:
+    """The expected MWh in each store after the last snapshot."""
+    market = decisions.market
+    return {
+        component: market.expectation(decisions.get(component, attr, names))[-1].to_series().to_dict()
+        for component, attr in LEVEL.items()
+        if len(names := market.table(component).index)
+    }
+
+
+def _times(on: np.ndarray, up_before: float, down_before: float) -> tuple[int, int]:
+    """Snapshots up and down at the end. PyPSA takes a unit with neither for one that was always off."""
+    other = np.flatnonzero(on != on[-1])
+    was_on = up_before > 0 and down_before <= 0
+    if len(other):
+        spell = len(on) - 1 - other[-1]
+    elif on[-1]:
+        spell = len(on) + was_on * up_before
+    elif was_on:
+        spell = len(on)
+    else:
+        spell = len(on) + down_before if down_before > 0 else 0
+    return (int(spell), 0) if on[-1] else (0, int(spell))
+
+
+def start_from(n: pypsa.Network, state: State) -> None:
+    market = Market(n)
+    for component, attributes in state.items():
+        for attr, values in attributes.items():
+            if attr == "level":
+                # PyPSA takes no standing loss from an initial level, though a snapshot passes.
+                kept = storage_data(market, component, pd.Index(list(values))).kept.values[0, 0]
+                left = {name: mwh * share for (name, mwh), share in zip(values.items(), kept, strict=True)}
+                _set_static(n, component, INITIAL[component], left)
+            else:
+                _set_static(n, component, attr, values)
+
+
+def cyclic_storage(n: pypsa.Network) -> dict[str, pd.Index]:
+    tables = {component: Market(n).table(component) for component in CYCLIC}
+    names = {component: table.index[table[CYCLIC[component]]] for component, table in tables.items()}
+    return {component: index for component, index in names.items() if len(index)}
+
+
+def return_to(n: pypsa.Network, levels: Mapping[str, Mapping[str, float]]) -> None:
+    """Let cyclic storage end at a given level, for it cannot choose the one that it starts from."""
+    market = Market(n)
+    for component, names in cyclic_storage(n).items():
+        attr = f"{LEVEL[component]}_set"
+        for name, given in zip(names, market.array(component, attr, names)[0].T.copy(), strict=True):
+            if np.isnan(given[-1]):
+                given[-1] = levels[component][name]
+                assign(n, component, [name], **{attr: given})
+        _set_static(n, component, CYCLIC[component], dict.fromkeys(names, False))
+
+
+def _set_static(n: pypsa.Network, component: str, attr: str, values: Mapping[str, Any]) -> None:
+    static = n.components[component].static
+    names = static.index.get_level_values("name")
+    static[attr] = [values.get(name, old) for name, old in zip(names, static[attr], strict=True)]
