@@ -49,17 +49,16 @@ def test_the_own_scenarios_give_the_expected_cost_back(plant, serial):
 def test_a_model_built_on_a_new_wind_agrees_and_passes_its_books(plant, serial):
     n, result, table = plant
     name = serial.table["shedding"].idxmax()
-    outcome, measures = dispatch(n, result, table[name])
-    assert measures["cost"] == pytest.approx(serial.costs[name])
+    decisions, measures = dispatch(n, result, table[name]), serial.table.loc[name]
     # These are worked out from the dispatched tables, by other code than the evaluation's.
-    full = fd.read_result(outcome.market.n)
+    full = fd.read_result(decisions.market.n)
     deployed = full.deployment.sum().groupby("product").sum()
     books = {"cost": full.expected_cost, "shedding": full.shedding.sum(axis=None), **deployed}
     assert measures[list(books)].to_dict() == pytest.approx(books, abs=1e-5)
     assert measures["spillage"] == pytest.approx(full.spillage.sum(axis=None), abs=1e-5)
     assert (full.costs["other"], measures["shedding"] > 0) == (0, True)
     assert full.reserves.to_numpy() == pytest.approx(result.reserves.to_numpy())
-    assert not outcome.tables()["storage"].empty
+    assert not decisions.tables()["storage"].empty
 
 
 def test_processes_give_the_same_in_any_order(plant, serial):
