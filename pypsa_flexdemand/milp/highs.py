@@ -26,7 +26,7 @@ PLAIN_MIP = QUICK_START | {
     "mip_allow_restart": False,
 }
 _EDGE_WEIGHTS, _DEVEX = "simplex_dual_edge_weight_strategy", 1
-_CUTOFF = "objective_bound"
+_CUTOFF, _QP_LIMIT = "objective_bound", "qp_iteration_limit"
 _ENDINGS = {
     "optimal": (_Status.kOptimal, _Status.kModelEmpty),
     "infeasible": (_Status.kInfeasible,),
@@ -70,7 +70,7 @@ class Highs:
         self, problem: Problem, budget: SolveBudget, options: Mapping[str, Any] | None = None
     ) -> None:
         self.budget, self.is_mip = budget, bool(problem.integer.any())
-        self.runs, self.cutoff = 0, np.inf
+        self.runs, self.cutoff, self.is_qp = 0, np.inf, problem.hessian is not None
         self.h = new_instance({**(options or {}), **budget.options})
         matrix = problem.matrix
         status = self.h.passModel(  # type: ignore[call-overload]  # mypy cannot count starred tuples
@@ -87,6 +87,8 @@ class Highs:
             half = sp.csc_array(sp.tril(problem.hessian))
             form = int(highspy.HessianFormat.kTriangular)
             self.h.passHessian(half.shape[0], half.nnz, form, half.indptr, half.indices, half.data)
+            if _QP_LIMIT not in budget.options:
+                self.h.setOptionValue(_QP_LIMIT, 1000 + 20 * sum(matrix.shape))
 
     def add_rows(self, matrix: sp.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
         self.h.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
@@ -141,10 +143,14 @@ class Highs:
                 h.run()
             if h.getModelStatus() == _Status.kMemoryLimit:
                 raise MemoryError("HiGHS ran out of memory. Use fewer scenarios or snapshots.")
-            if is_retry or ENDING.get(h.getModelStatus(), "failed") != "failed":
+            cycles = self.is_qp and h.getModelStatus() == _Status.kIterationLimit
+            if is_retry or not (cycles or ENDING.get(h.getModelStatus(), "failed") == "failed"):
                 break
             h.clearSolver()  # a bad basis or presolve is the usual cause
             h.setOptionValue("presolve", "off")
+            h.setOptionValue(
+                "qp_regularization_value", 0.0
+            )  # which makes a QP cycle among what costs nothing
         return self._answer()
 
     @contextmanager

@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import highspy
+import pypsa
 import pytest
 
 import pypsa_flexdemand as fd
@@ -169,3 +170,19 @@ def test_any_number_of_threads_can_be_asked_for():
 
     with ThreadPoolExecutor(1) as fresh:  # HiGHS keeps its number of threads for each thread
         assert fresh.submit(solve).result() == pytest.approx([2260] * 3)
+
+
+def test_a_quadratic_cost_beside_a_snapshot_that_costs_nothing_does_not_cycle():
+    n = pypsa.Network(snapshots=range(2))
+    n.snapshot_weightings["objective"] = [0.0, 1.0]
+    n.add("Bus", "grid")
+    n.add("Load", "town", bus="grid", p_set=[45, 110])
+    n.add("Generator", "backup", bus="grid", p_nom=300, marginal_cost=7e5)
+    n.add("Generator", "farm", bus="grid", p_nom=60, p_max_pu=[0, 0.5])
+    n.add("Generator", "free", bus="grid", p_nom=150, p_max_pu=[1, 0.8])
+    n.add("Generator", "curved", bus="grid", p_nom=25, marginal_cost=2e5, marginal_cost_quadratic=1e3)
+    fd.offer_reserve(n, "backup", up=1.5e5, down=1.4e5)
+    fd.offer_reserve(n, "curved", up=1e4, down=[1.2e5, 0])
+    fd.allow_spillage(n, "farm", cost=1e5)
+    result = fd.clear(n, gap=0, time_limit=120)
+    assert (result.status, result.expected_cost) == ("optimal", pytest.approx(0, abs=0.01))
