@@ -13,6 +13,7 @@ from itertools import chain
 from statistics import geometric_mean
 
 from tests.benchmark import cases, evaluation, methods
+from tests.benchmark.design import compiled_model, expressions, searches
 from tests.benchmark.methods import measured
 
 
@@ -130,7 +131,19 @@ def evaluating(_):
     )
 
 
-PARTS = {part.__name__: part for part in (speed, variations, deterministic, large, scaling, evaluating)}
+def design(options):
+    compiled = compiled_model(cases.case_named("rts24_no_industry_reserve"))
+    header("step", "done by", "s")
+    for label, spent in zip(("linopy", "`Linear`"), expressions(compiled), strict=True):
+        row("one constraint of three variables", label, f"{spent:.4f}")
+    labels = ("HiGHS", "our presolve and lazy rows, then HiGHS", "those and our tree")
+    for label, spent in zip(labels, searches(compiled, 24.0, options.limit), strict=True):
+        row("the search", label, f"{spent:.1f}")
+
+
+PARTS = {
+    part.__name__: part for part in (speed, variations, deterministic, large, scaling, evaluating, design)
+}
 
 
 def main():
