@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -16,8 +16,10 @@ from .common import (
     Case,
     Gap,
     Json,
+    Scheduler,
     Solver,
     TimeLimit,
+    Workers,
     check_apart_from_case,
     check_writable,
     exit_if_short,
@@ -43,6 +45,8 @@ def clear(
     time_limit: TimeLimit = None,
     solver: Solver = "highs",
     as_json: Json = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Clear a market and print a summary."""
     if out is not None:
@@ -52,10 +56,12 @@ def clear(
     from ..io.case import read_case
     from ..results.present.summary import key_figures
     from ..solve.clear import clear as clear_market
+    from ..studies.parallel import connected
 
-    with redirect_stdout(sys.stderr):
+    with redirect_stdout(sys.stderr), connected(scheduler, workers) as chosen:
+        where: dict[str, Any] = {"workers" if scheduler is None else "client": chosen}
         n = read_case(case)
-        result = clear_market(n, gap=gap, time_limit=time_limit, solver_name=solver)
+        result = clear_market(n, gap=gap, time_limit=time_limit, solver_name=solver, **where)
     if not as_json:
         say(result)  # before writing, so that a full disk does not cost the answer
     if out is not None:

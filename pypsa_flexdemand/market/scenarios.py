@@ -12,6 +12,7 @@ Input = tuple[str, str]
 
 # A new scenario can replace these without a new model. Each has its patch in solve/two_stage/patches.py.
 AVAILABILITY: Input = ("Generator", "p_max_pu")
+DEMAND: Input = ("Load", "p_set")
 
 
 class Rule(Enum):

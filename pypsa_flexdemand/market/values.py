@@ -43,7 +43,7 @@ def varying(
     return array
 
 
-def availability(value: Any, snapshots: pd.Index, what: str) -> np.ndarray:
+def checked_availability(value: Any, snapshots: pd.Index, what: str) -> np.ndarray:
     """An array over the snapshots, per unit."""
     values = np.broadcast_to(varying(value, snapshots, what, least=0), len(snapshots))
     if values.max() > 1 + 1e-6:

@@ -37,11 +37,11 @@ class SolveBudget:
     @contextmanager
     def until(self, deadline: float) -> Iterator[None]:
         """An earlier deadline for one step, which leaves time for the next."""
-        self.step_deadline = deadline
+        before, self.step_deadline = self.step_deadline, min(deadline, self.step_deadline)
         try:
             yield
         finally:
-            self.step_deadline = np.inf
+            self.step_deadline = before
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:

@@ -53,7 +53,7 @@ class Reduction:
 
 
 def presolve(problem: Problem) -> Reduction:
-    reduction = _merge_equal_columns(problem)
+    reduction = merge_equal_columns(problem)
     for _ in range(_ROUNDS):
         size = len(reduction.problem.cost)
         reduction = reduction.then(
@@ -69,7 +69,7 @@ def _removable(problem: Problem) -> np.ndarray:
     return ~np.isin(problem.rows["role"], PRICED) & ~has_input
 
 
-def _substitute(
+def substitute(
     problem: Problem, expansion: sp.csr_array, constant: np.ndarray, **columns: np.ndarray
 ) -> Reduction:
     matrix, shift = problem.matrix @ expansion, problem.matrix @ constant
@@ -90,7 +90,7 @@ def _substitute(
     return Reduction(smaller, expansion, constant)
 
 
-def _merge_equal_columns(problem: Problem) -> Reduction:
+def merge_equal_columns(problem: Problem) -> Reduction:
     matrix, count = problem.matrix, len(problem.cost)
     pairs = (
         (np.diff(matrix.indptr) == 2)
@@ -119,7 +119,7 @@ def _merge_equal_columns(problem: Problem) -> Reduction:
             over_group(function, problem.columns[axis]) for function in (np.minimum, np.maximum)
         )
         tags[axis] = np.where(lowest == highest, lowest, NONE)
-    return _substitute(
+    return substitute(
         problem,
         indicator(group, groups),
         np.zeros(count),
@@ -159,7 +159,7 @@ def _fix_idle_columns(problem: Problem) -> Problem:
 def _drop_fixed_columns(problem: Problem) -> Reduction:
     free = (problem.lower != problem.upper) | (problem.columns["role"] == Role.FLOW)
     free[0] |= not free.any()  # HiGHS does not check the rows of a problem without columns
-    return _substitute(
+    return substitute(
         problem,
         indicator(np.where(free, np.cumsum(free) - 1, NONE), int(free.sum())),
         np.where(free, 0, problem.lower),

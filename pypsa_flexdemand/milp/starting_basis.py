@@ -20,12 +20,12 @@ if TYPE_CHECKING:
     from .lazy import LazySolver
 
 _ROUNDS = 4  # of adding line limits; the whole LP adds any that are still missing
-_LINKING = -2
+LINKING = -2
 
 
 def basis_by_snapshot(solver: LazySolver, variant: Problem) -> Basis | None:
     core, snapshot = solver.core(variant), variant.columns["snapshot"]
-    owner = _owners(core.matrix, snapshot)
+    owner = row_snapshots(core.matrix, snapshot)
     columns = {t: np.flatnonzero(snapshot == t) for t in np.unique(snapshot)}
     blocks = {t: Highs(_block(core, owner == t, own), solver.budget) for t, own in columns.items()}
     x, changed = np.zeros(len(snapshot)), list(blocks)
@@ -38,7 +38,7 @@ def basis_by_snapshot(solver: LazySolver, variant: Problem) -> Basis | None:
         if round_ == _ROUNDS - 1:
             break
         matrix, lower, upper = solver.add_limits(solver.with_flows(x))
-        added = _owners(matrix, snapshot)
+        added = row_snapshots(matrix, snapshot)
         owner, changed = np.concatenate([owner, added]), [t for t in blocks if (added == t).any()]
         for t in changed:
             blocks[t].add_rows(matrix[added == t][:, columns[t]], lower[added == t], upper[added == t])
@@ -53,14 +53,14 @@ def basis_by_snapshot(solver: LazySolver, variant: Problem) -> Basis | None:
     return Basis(whole, len(owner))
 
 
-def _owners(matrix: sp.csr_array, snapshot: np.ndarray) -> np.ndarray:
+def row_snapshots(matrix: sp.csr_array, snapshot: np.ndarray) -> np.ndarray:
     """The snapshot that all of a row's columns belong to, if there is one."""
-    owner, filled = np.full(matrix.shape[0], _LINKING), np.diff(matrix.indptr) > 0
+    owner, filled = np.full(matrix.shape[0], LINKING), np.diff(matrix.indptr) > 0
     if filled.any():
         first, last = (
             f.reduceat(snapshot[matrix.indices], matrix.indptr[:-1][filled]) for f in (np.minimum, np.maximum)
         )
-        owner[filled] = np.where(first == last, first, _LINKING)
+        owner[filled] = np.where(first == last, first, LINKING)
     return owner
 
 

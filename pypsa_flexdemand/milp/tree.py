@@ -18,7 +18,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .highs import Basis, SolverResult
+from .highs import Basis, Highs, SolverResult
 from .lazy import LazySolver
 from .problem import Problem
 
@@ -40,16 +40,19 @@ class _OutOfTime(Exception):
 
 
 class Tree:
-    """Branches on the integer columns of `problem`. `root` is the answer of its relaxation."""
+    """Branches on the integer columns of `problem`. `root` is the answer of its relaxation.
 
-    def __init__(self, solver: LazySolver, problem: Problem) -> None:
+    `highs` may hold that relaxation already.
+    """
+
+    def __init__(self, solver: LazySolver, problem: Problem, highs: Highs | None = None) -> None:
         self.solver, self.problem = solver, problem
         self.columns = np.flatnonzero(problem.integer)
         # Large units first: small ones then fill what is left.
         self.size = (
             abs(problem.matrix[:, self.columns]).max(axis=0).toarray() if len(self.columns) else np.empty(0)
         )
-        self.highs = solver.load(problem.relaxed())
+        self.highs = highs or solver.load(problem.relaxed())
         self.serials = itertools.count()
         self.open: list[_Node] = []
         self.leaves: list[_Node] = []

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeGuard
@@ -56,7 +56,7 @@ class Pool:
         if self.remote is not None:
             self.remote.close()
 
-    def run(self, tasks: Iterable[Task]) -> Iterator[tuple[Task, Any]]:
+    def run(self, tasks: Iterable[Task]) -> Generator[tuple[Task, Any], None, None]:
         """Yield each task with `work(state, task)`, or with a `Crashed`, in the order in which they finish.
 
         Tasks are drawn only as workers fall free. An exception in `work` or `setup` is raised here.

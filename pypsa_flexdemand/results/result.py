@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -60,6 +60,8 @@ class Result:
         prices: Prices, from `clear`; None after `n.optimize`.
         settlement: Payments and profits at those prices, or None.
         violations: What the audit found, as sentences: empty if it passed, None if it has not been run.
+        history: From `clear`, a row for each time that the `objective` or the `bound` moved: the `seconds`
+            since the call, and the `step` of the method that moved it. It is not saved.
     """
 
     expected_cost: float
@@ -93,6 +95,7 @@ class Result:
     prices: Prices | None
     settlement: Settlement | None
     violations: tuple[str, ...] | None = None
+    history: pd.DataFrame | None = field(default=None, metadata={"stored": False})
 
     # Each way of showing a result loads on first use, and with it matplotlib, jinja2 or openpyxl.
 

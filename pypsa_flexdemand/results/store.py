@@ -13,7 +13,7 @@ import json
 import math
 import os
 import zipfile
-from dataclasses import fields, is_dataclass
+from dataclasses import Field, fields, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -102,9 +102,15 @@ def _add(archive: zipfile.ZipFile, name: str, data: bytes) -> None:
     archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
 
 
+def stored_fields(record: Any) -> list[Field[Any]]:
+    return [field for field in fields(record) if field.metadata.get("stored", True)]
+
+
 def _pack(value: Any, name: str, archive: zipfile.ZipFile) -> Any:
     if is_dataclass(value):
-        packed = {f.name: _pack(getattr(value, f.name), f"{name}/{f.name}", archive) for f in fields(value)}
+        packed = {
+            f.name: _pack(getattr(value, f.name), f"{name}/{f.name}", archive) for f in stored_fields(value)
+        }
         return {"record": type(value).__name__, "fields": packed}
     if isinstance(value, pd.Series):
         return {"series": _pack_values(value), "index": _pack_index(value.index)}

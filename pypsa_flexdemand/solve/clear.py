@@ -3,35 +3,45 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
 from ..errors import InfeasibleError, InputError, warn
+from ..market.checks.market import check_market
+from ..market.data.market import NOMINAL, Market
 from ..market.network import quiet, read_meta, unchanged_on_error, update_meta
 from ..milp.budget import SolveBudget
 from ..milp.highs import allow_threads
-from ..milp.presolve import presolve
+from ..parallel.pool import Workers, chosen_workers
 from ..results.audit import audit
 from ..results.read import read_result
 from ..results.result import Result
-from .compiled import CompiledModel, Hook, build
+from .compiled import CompiledModel, Hook, compile_market
 from .diagnosis import diagnose
-from .gap import gap_criterion
+from .instance import Instance
 from .methods.bands import search_in_bands
+from .methods.decomposition import Decomposition
 from .methods.other_solvers import search_with
 from .methods.search import Search, Unsolvable
 from .methods.whole import search_whole
-from .options import checked_options
-from .pricing.optimum import PricedSolution
+from .options import Options, checked_options
 from .pricing.prices import write_prices
-from .progress import showing_progress
+from .progress import Progress, showing_progress
 from .rounds import Rounds
+from .two_stage.dispatch import dispatching_pool
+from .two_stage.template import NotSeparable, Template
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+LARGE = 120_000  # variables of the whole model, about; and
+MANY = 25  # scenarios, from which they are dispatched apart
 
 
 def clear(
@@ -44,6 +54,8 @@ def clear(
     snapshots: Sequence[Any] | pd.Index | None = None,
     *,
     progress: bool | None = None,
+    workers: int | None = None,
+    client: Client | None = None,
 ) -> Result:
     """Clear the market, write the solution and prices to the network, and return the audited result.
 
@@ -62,85 +74,151 @@ def clear(
         extra_functionality: Your own hook, called after the market's with the network and the snapshots.
         snapshots: The snapshots to clear. By default all.
         progress: Whether to show time, cost and gap on standard error. By default, if that is a terminal.
+        workers: The number of local processes that dispatch the scenarios, where those are too many for
+            one model. By default one for each core.
+        client: A Dask client, to dispatch them on its cluster instead.
 
     Raises:
         InputError: The data is wrong, or not covered.
         InfeasibleError: The market cannot clear.
         TimeoutError: The limit came before any solution.
     """
-    started = time.monotonic()
-    options = checked_options(gap, time_limit, solver_name, solver_options)
-
+    options, where = (
+        checked_options(gap, time_limit, solver_name, solver_options),
+        chosen_workers(workers, client),
+    )
     with quiet(), unchanged_on_error(n), showing_progress(progress) as shown:
-        compiled = build(n, snapshots, extra_functionality)
-        reduction = presolve(compiled.problem)
-        budget = SolveBudget(options.for_highs_in(compiled.money), started + options.seconds)
+        market = Market(n, snapshots)
+        check_market(market)
+        template = _template_if_large(market, extra_functionality, solver_name)
+        compiled = template.compiled if template else compile_market(market, extra_functionality)
+        budget = SolveBudget(options.for_highs_in(compiled.money), shown.started + options.seconds)
         allow_threads(budget.options)
-        criterion = gap_criterion(compiled, reduction, options.relative_gap, options.absolute_gap)
-        finishing, shown.money = _time_to_finish(compiled, time.monotonic() - started), compiled.money
-        rounds = Rounds(compiled, reduction, criterion, budget, shown, finishing)
-
-        def method(search: Search) -> None:
-            if solver_name == "highs":
-                search_in_bands(search, compiled)
-                search_whole(search)
-            else:
-                search_with(solver_name, options.for_solver, search, compiled, reduction)
-
+        shown.money = compiled.money
         with budget.catching_interrupts():
-            with _explaining_failure(compiled, budget):
-                rounds.run(method, with_all_modes=solver_name != "highs")
-            _write_solution(compiled, *_best_of(rounds, options.seconds), rounds.proven)
-            return _audited_result(n, has_own_hook=extra_functionality is not None)
+            if template:
+                ending = _clear_apart(template, options, budget, shown, where)
+            else:
+                ending = _clear_whole(compiled, options, budget, shown)
+            update_meta(n, solved=read_meta(n)["solved"] | {k: v for k, v in ending.items() if v != -np.inf})
+            result = _audited_result(n, has_own_hook=extra_functionality is not None)
+            return replace(result, history=shown.table())
 
 
-def _time_to_finish(compiled: CompiledModel, building: float) -> float:
+def _size(market: Market) -> int:
+    """About how many variables the whole model has."""
+    tables = [market.table(component) for component in NOMINAL]
+    each = sum(len(table) + 3 * np.sum(table.get("committable", 0)) for table in tables)
+    return int(each) * len(market.scenarios) * len(market.snapshots)
+
+
+def _template_if_large(market: Market, hook: Hook | None, solver_name: str) -> Template | None:
+    if len(market.scenarios) < MANY or _size(market) < LARGE or solver_name != "highs":
+        return None
+    try:
+        if hook is not None:
+            raise NotSeparable("your hook may join them")
+        return Template(market)
+    except NotSeparable as reason:
+        warn(
+            f"The {len(market.scenarios):,} scenarios cannot be dispatched apart, since {reason}. So they "
+            "are built as one model, which takes far more time and memory. Use fewer if it is slow."
+        )
+        return None
+
+
+def _clear_whole(
+    compiled: CompiledModel, options: Options, budget: SolveBudget, shown: Progress
+) -> dict[str, Any]:
+    """Write the solution and its prices, and return how the search ended."""
+    instance, solver = (
+        Instance.of(compiled, options.relative_gap, options.absolute_gap),
+        options.arguments["solver_name"],
+    )
+    rounds = Rounds(
+        instance, budget, shown, _time_to_finish(compiled.market, time.monotonic() - shown.started)
+    )
+
+    def method(search: Search) -> None:
+        if solver == "highs":
+            search_in_bands(search, compiled)
+            search_whole(search)
+        else:
+            search_with(solver, options.for_solver, search, compiled, rounds.reduction)
+
+    with _explaining_failure(lambda: compiled, budget):
+        rounds.run(method, with_all_modes=solver != "highs")
+    status = _status(budget, rounds.done)
+    if rounds.best is None:
+        raise _no_solution(status, budget, options.seconds)
+    compiled.store(
+        rounds.best.x, {"optimal": "optimal", "time_limit": "time_limit"}.get(status, "suboptimal")
+    )
+    bound = instance.criterion.proven(rounds.value, rounds.best.x, rounds.bound) * compiled.money
+    return {"status": status, "bound": float(bound), "reserve_prices": write_prices(compiled, rounds.best)}
+
+
+def _clear_apart(
+    template: Template, options: Options, budget: SolveBudget, shown: Progress, workers: Workers
+) -> dict[str, Any]:
+    """As `_clear_whole`, by decomposition."""
+    instance = Instance.of(template.compiled, options.relative_gap, options.absolute_gap).reduced(
+        template.reduction
+    )
+    finishing = _time_to_finish(template.market, time.monotonic() - shown.started)
+    method = Decomposition(template, instance, budget, shown, finishing)
+    with (
+        dispatching_pool(template.problem, workers) as pool,
+        _explaining_failure(lambda: template.whole_model_of(method.suspects()), budget),
+    ):
+        method.run(pool)
+    status = _status(budget, method.done)
+    if method.best is None:
+        raise _no_solution(status, budget, options.seconds)
+    shown.step = "pricing and auditing"
+    method.write()
+    bound = instance.criterion.proven(method.best.value, method.best.mean, method.bound) * shown.money
+    return {"status": status, "bound": float(bound), "reserve_prices": {}}
+
+
+def _time_to_finish(market: Market, building: float) -> float:
     """Seconds to keep for prices, ties and the audit. The build tells how fast this machine is.
 
     They take a third of the building time on 24 nodes, and three quarters on 73 with 50 scenarios.
     """
-    return building * (0.6 + len(compiled.problem.cost) / 1_000_000)
+    return building * (0.6 + min(_size(market) / 700_000, 1))
 
 
 @contextmanager
-def _explaining_failure(compiled: CompiledModel, budget: SolveBudget) -> Iterator[None]:
+def _explaining_failure(model: Callable[[], CompiledModel], budget: SolveBudget) -> Iterator[None]:
     try:
         yield
     except Unsolvable as failure:
         if failure.args[0] == "infeasible":
-            raise InfeasibleError(diagnose(compiled, budget.remaining())) from None
+            raise InfeasibleError(diagnose(model(), budget.remaining())) from None
         raise InputError(
             "The cost has no lower limit. Look for a negative cost on something unlimited or extendable, and "
             "give it a finite p_nom or p_nom_max."
         ) from None
 
 
-def _best_of(rounds: Rounds, limit: float) -> tuple[PricedSolution, str]:
-    """The best solution and its status. A Ctrl-C is never hidden, so that a loop over `clear` can stop."""
-    budget = rounds.budget
+def _status(budget: SolveBudget, done: bool) -> str:
+    """A Ctrl-C is never hidden, so that a loop over `clear` can stop."""
     short = "time_limit" if budget.remaining() <= 0 else "stopped"
-    status = "interrupted" if budget.interrupted else "optimal" if rounds.done else short
-    if rounds.best is not None:
-        return rounds.best, status
+    return "interrupted" if budget.interrupted else "optimal" if done else short
+
+
+def _no_solution(status: str, budget: SolveBudget, limit: float) -> BaseException:
     if status == "interrupted":
-        raise KeyboardInterrupt
+        return KeyboardInterrupt()
     if status == "time_limit":
-        raise TimeoutError(
+        return TimeoutError(
             f"No solution was found within {limit:g} s. Raise time_limit, or use fewer scenarios."
         )
     said = f" ({budget.last_stop})" if budget.last_stop else ""
-    raise RuntimeError(
+    return RuntimeError(
         f"The solver stopped without a solution{said}. Check solver_options for a limit, and look for sizes "
         "or costs that lie many orders of magnitude apart."
-    )
-
-
-def _write_solution(compiled: CompiledModel, priced: PricedSolution, status: str, bound: float) -> None:
-    n = compiled.market.n
-    compiled.store(priced.x, {"optimal": "optimal", "time_limit": "time_limit"}.get(status, "suboptimal"))
-    noted = {"status": status, "reserve_prices": write_prices(compiled, priced)}
-    update_meta(
-        n, solved=read_meta(n)["solved"] | noted | ({"bound": float(bound)} if np.isfinite(bound) else {})
     )
 
 

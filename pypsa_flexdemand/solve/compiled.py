@@ -35,13 +35,18 @@ def build(n: pypsa.Network, snapshots: Any = None, hook: Hook | None = None) -> 
     """Check the network, and build PyPSA's model, the market's and the user's."""
     market = Market(n, snapshots)
     check_market(market)
-    n.calculate_dependent_values()
+    return compile_market(market, hook)
+
+
+def compile_market(market: Market, hook: Hook | None = None) -> CompiledModel:
+    """For a market that has been checked."""
+    market.n.calculate_dependent_values()
     with without_false_history(market):
         create_pypsa_model(market)
         builder = define_market(market)
         define_storage_modes(builder)
     if hook is not None:
-        hook(n, market.snapshots)
+        hook(market.n, market.snapshots)
     return CompiledModel(builder, plain_switches=hook is None)
 
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ..market.kinds import FLEXIBLE_DEMAND, PROCESS
-from ..milp.presolve import Affine, Reduction
+from ..milp.presolve import Affine
 from ..model.linear import Linear
 from .compiled import CompiledModel
 
@@ -35,10 +35,12 @@ class GapCriterion:
         """For a final solution, whose cost may have risen by rounding since the search ended."""
         return value - bound <= self.allowance(value, x) + 1e-8 * self.gross(value, x)
 
+    def proven(self, value: float, x: np.ndarray, bound: float) -> float:
+        """A bound that only rounding parts from the cost is the cost."""
+        return value if replace(self, relative=0, absolute=0).is_met(value, x, bound) else bound
 
-def gap_criterion(
-    compiled: CompiledModel, reduction: Reduction, relative: float, absolute: float
-) -> GapCriterion:
+
+def gap_criterion(compiled: CompiledModel, relative: float, absolute: float) -> GapCriterion:
     b, market, money = compiled.builder, compiled.market, compiled.money
     value = market.values("Load", "utility", market.industries) * market.load.sel(name=market.industries)
     utility = Linear.of(value).sum("name")
@@ -49,5 +51,5 @@ def gap_criterion(
             plants = pd.Index(demand.table["industry"][processes])
             value.loc[{"name": processes}] += market.array("Load", "utility", plants)
         utility = utility + (b.second_stage("Generator", "p", demand.names) * value).sum("name")
-    expected = reduction.reduce(compiled.affine((b.expected(utility) * market.weight / money).sum()))
+    expected = compiled.affine((b.expected(utility) * market.weight / money).sum())
     return GapCriterion(relative, absolute / money, expected)

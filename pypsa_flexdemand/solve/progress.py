@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 from rich.console import Console
 from rich.live import Live
 from rich.text import Text
@@ -21,6 +22,22 @@ class Progress:
     gap: float = np.inf
     money: float = 1.0  # the currency in one unit of `cost`
     started: float = field(default_factory=time.monotonic)
+    history: list[tuple[float, float, float, str]] = field(default_factory=list)
+
+    def record(self, cost: float, bound: float, gross: float) -> None:
+        """`gross` is the cost with the utility of demand left out."""
+        self.cost, self.gap = cost, max(cost - bound, 0) / max(gross, 1e-6)
+        figures = (cost * self.money, bound * self.money)
+        if not self.history or figures != self.history[-1][1:3]:
+            self.history.append((time.monotonic() - self.started, *figures, self.step))
+
+    def table(self) -> pd.DataFrame:
+        table = pd.DataFrame(self.history, columns=["seconds", "objective", "bound", "step"])
+        return (
+            table.replace([np.inf, -np.inf], np.nan)
+            .dropna(how="all", subset=["objective", "bound"])
+            .reset_index(drop=True)
+        )
 
     def __rich__(self) -> Text:
         cost = f"cost {self.cost * self.money:,.2f}" if np.isfinite(self.cost) else "no solution yet"

@@ -8,49 +8,46 @@ solution is dispatched exactly, and where that misses the gap the search runs ag
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ..milp.budget import SolveBudget
 from ..milp.modes import choose_modes, with_modes
-from ..milp.presolve import Reduction
+from ..milp.presolve import presolve
 from ..milp.problem import Role
 from ..milp.refinement import resolve_rare_scenarios
-from .compiled import CompiledModel
-from .gap import GapCriterion
+from .instance import Instance
 from .methods.search import Search
 from .pricing.optimum import PricedSolution, price_and_break_ties
 from .progress import Progress
 
 
-@dataclass
 class Rounds:
-    compiled: CompiledModel
-    reduction: Reduction
-    criterion: GapCriterion
-    budget: SolveBudget
-    progress: Progress
-    finishing: float  # seconds to keep for prices and the audit
-    best: PricedSolution | None = None
-    bound: float = -np.inf
+    """`finishing` are the seconds to keep for prices and the audit, once there is a solution."""
+
+    def __init__(self, instance: Instance, budget: SolveBudget, progress: Progress, finishing: float) -> None:
+        self.instance, self.budget, self.progress, self.finishing = instance, budget, progress, finishing
+        self.reduction = presolve(instance.problem)
+        self.criterion = instance.reduced(self.reduction).criterion
+        self.best: PricedSolution | None = None
+        self.bound = -np.inf
+
+    @property
+    def value(self) -> float:
+        return np.inf if self.best is None else self.instance.problem.value(self.best.x)
 
     @property
     def done(self) -> bool:
-        if self.best is None:
-            return False
-        x = self.reduction.restrict(self.best.x)
-        return self.criterion.is_met(self.reduction.problem.value(x), x, self.bound)
+        return self.best is not None and self.instance.criterion.is_met(self.value, self.best.x, self.bound)
 
-    @property
-    def proven(self) -> float:
-        """The bound in currency. One that only rounding parts from the cost is the cost."""
-        assert self.best is not None
-        x, exact = self.reduction.restrict(self.best.x), replace(self.criterion, relative=0, absolute=0)
-        value = self.reduction.problem.value(x)
-        return (value if exact.is_met(value, x, self.bound) else self.bound) * self.compiled.money
-
-    def run(self, method: Callable[[Search], None], *, with_all_modes: bool) -> None:
+    def run(
+        self,
+        method: Callable[[Search], None],
+        *,
+        with_all_modes: bool = False,
+        start: np.ndarray | None = None,
+    ) -> None:
         problem, budget, is_tight = self.reduction.problem, self.budget, False
         is_mode = problem.columns["role"] == Role.MODE
         enforced = is_mode & with_all_modes
@@ -58,17 +55,14 @@ class Rounds:
             search = Search(
                 with_modes(problem, enforced), self.criterion, budget, self.progress, self.finishing
             )
-            search.update_incumbent(
-                None if self.best is None else self.reduction.restrict(self.best.x), self.bound
-            )
+            start = start if self.best is None else self.best.x
+            search.update_incumbent(None if start is None else self.reduction.restrict(start), self.bound)
             method(search)
             self.bound = search.bound
             if search.x is None:
                 return
             self.progress.step = "pricing and auditing"
-            x = resolve_rare_scenarios(
-                search.problem, search.x, self.compiled.market.probability.values, budget
-            )
+            x = resolve_rare_scenarios(search.problem, search.x, self.instance.probability, budget)
             needed = self._dispatch(x, enforced)
             budget.kept *= self.best is not None
             if self.done or budget.remaining() <= 0:
@@ -90,13 +84,13 @@ class Rounds:
         problem = self.reduction.problem
         while True:
             variant = replace(self.reduction, problem=with_modes(problem, enforced))
-            priced = price_and_break_ties(self.compiled, variant, x, SolveBudget())
+            priced = price_and_break_ties(self.instance, variant, x, SolveBudget())
             if priced is None:
                 return enforced
             x, burning = choose_modes(problem, self.reduction.restrict(priced.x))
             if not (burning & ~enforced).any():
                 break
             enforced = enforced | burning
-        if self.best is None or problem.value(x) < self.compiled.problem.value(self.best.x):
+        if problem.value(x) < self.value:
             self.best = priced._replace(x=self.reduction.expand(x))
         return enforced

@@ -16,6 +16,7 @@ from ..market.data.market import Market
 from ..market.kinds import LSE
 from ..market.network import assign, copy_network, quiet
 from ..market.products import PRODUCTS
+from ..market.variants import foreseen, mean_scenario, risk_neutral, without_input_warnings
 from ..parallel.pool import Workers, chosen_workers
 from ..results.result import Result
 from ..solve.compiled import Hook
@@ -23,7 +24,6 @@ from .evaluation.held_plan import allowance
 from .evaluation.run import GAP, evaluate_checked
 from .parallel import Crashed, run_tasks
 from .steps import clear_step
-from .variants import foreseen, mean_scenario, risk_neutral, without_input_warnings
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -10,7 +10,7 @@ from pypsa_flexdemand.milp.lazy import LazySolver
 from pypsa_flexdemand.milp.presolve import presolve
 from pypsa_flexdemand.model.linear import Linear
 from pypsa_flexdemand.solve.compiled import build
-from pypsa_flexdemand.solve.gap import gap_criterion
+from pypsa_flexdemand.solve.instance import Instance
 from pypsa_flexdemand.solve.methods.search import Search
 from pypsa_flexdemand.solve.methods.whole import search_whole
 from pypsa_flexdemand.solve.progress import Progress
@@ -51,9 +51,8 @@ def searches(compiled, abs_gap, limit):
 
     def with_tree(budget):
         reduction = presolve(compiled.problem)
-        search_whole(
-            Search(reduction.problem, gap_criterion(compiled, reduction, 0, abs_gap), budget, Progress())
-        )
+        instance = Instance.of(compiled, 0, abs_gap).reduced(reduction)
+        search_whole(Search(instance.problem, instance.criterion, budget, Progress()))
 
     for way in (highs_alone, presolved, with_tree):
         started = time.monotonic()

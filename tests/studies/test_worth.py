@@ -3,8 +3,8 @@ import pytest
 
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.market.data.market import Market
+from pypsa_flexdemand.market.variants import mean_scenario
 from pypsa_flexdemand.studies.value import _difference
-from pypsa_flexdemand.studies.variants import mean_scenario
 from tests.studies.by_hand import market
 
 

@@ -26,7 +26,7 @@ from ..network import (
     table_of,
 )
 from ..scenarios import AVAILABILITY
-from ..values import availability, number, on_snapshots
+from ..values import checked_availability, number, on_snapshots
 from .participants import store_cost_blocks, wind_farms
 
 
@@ -101,7 +101,9 @@ def checked_wind(n: pypsa.Network, p_max_pu: Any, snapshots: pd.Index | None = N
         )
     data = np.empty((len(snapshots), len(columns)))
     for k, ((scenario, farm), (_, values)) in enumerate(zip(columns, given, strict=True)):
-        data[:, k] = availability(values, snapshots, f"Generator {farm!r} in scenario {scenario!r}: p_max_pu")
+        data[:, k] = checked_availability(
+            values, snapshots, f"Generator {farm!r} in scenario {scenario!r}: p_max_pu"
+        )
     return pd.DataFrame(data, index=snapshots, columns=columns)
 
 

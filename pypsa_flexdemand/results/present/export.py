@@ -16,6 +16,7 @@ from ...files import scratch_folder
 from ...io.tables import write_table, write_workbook
 from ..evaluation_files import remove_evaluation
 from ..prices import Prices, Settlement
+from ..store import stored_fields
 from .summary import key_figures
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ def _every_table(result: Result) -> Iterator[tuple[str, pd.DataFrame | pd.Series
     if result.violations is not None:
         figures["violations"] = len(result.violations)
     yield "summary", pd.Series(figures, dtype=object).rename_axis("figure")
-    for field in fields(result):
+    for field in stored_fields(result):
         value = getattr(result, field.name)
         if field.name in _GROUPS:
             for inner in fields(_GROUPS[field.name]):

@@ -68,11 +68,9 @@ class Search:
             self.x, self.value, self.allowance = x, value, self.criterion.allowance(value, x)
             self.budget.kept = self.finishing
         self.bound = max(self.bound, min(bound, self.value))
-        if self.x is not None:
-            self.progress.cost = self.value
-            self.progress.gap = max(self.value - self.bound, 0) / max(
-                self.criterion.gross(self.value, self.x), 1e-6
-            )
+        self.progress.record(
+            self.value, self.bound, 0 if self.x is None else self.criterion.gross(self.value, self.x)
+        )
 
     def record_proof(self, relaxation: SolverResult) -> None:
         if relaxation.status == "unbounded" or (relaxation.status == "infeasible" and self.x is None):

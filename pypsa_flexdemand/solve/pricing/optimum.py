@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from ...milp.lazy import LazySolver
 from ...milp.presolve import Reduction, presolve
 from ...milp.problem import Problem, Role
 from ...milp.refinement import magnifications, magnified
-from ..compiled import CompiledModel
 from .ties import break_ties, optimal_face
+
+if TYPE_CHECKING:
+    from ..instance import Instance
 
 _LEEWAY = 1e-5  # MW
 _REGULARIZATION = 1e-7  # HiGHS's qp_regularization_value
@@ -32,25 +34,24 @@ class _Optimum(NamedTuple):
 
 
 def price_and_break_ties(
-    compiled: CompiledModel, reduction: Reduction, x: np.ndarray, budget: SolveBudget
+    instance: Instance, reduction: Reduction, x: np.ndarray, budget: SolveBudget
 ) -> PricedSolution | None:
     """None if the whole-number decisions in x, once rounded, leave no dispatch."""
-    fixed, market = presolve(reduction.problem.fixed(reduction.problem.integer, x)), compiled.market
+    fixed = presolve(reduction.problem.fixed(reduction.problem.integer, x))
     reduction, problem = reduction.then(fixed), fixed.problem
     optimum = _priced_optimum(problem, fixed.restrict(x), budget)
     if optimum is None:
         return None
     settled, scale = np.zeros(len(problem.rows)), 1.0
-    for factor in magnifications(market.probability.values, market.weight.values):
+    for factor in magnifications(instance.probability, instance.weight):
         finer, kept = magnified(problem, optimum.x, optimum.prices, factor)
         if (better := _priced_optimum(finer, optimum.x, budget)) is None:
             break
         problem, optimum, settled, scale = finer, better, settled + kept / scale, scale * factor
-    duals = np.zeros(len(compiled.problem.rows))
+    duals = np.zeros(len(instance.problem.rows))
     duals[problem.rows["origin"]] = settled + optimum.prices / scale
-    x = break_ties(
-        compiled, reduction, optimal_face(problem, optimum.x, optimum.duals, budget), optimum.x, budget
-    )
+    face = optimal_face(problem, optimum.x, optimum.duals, budget)
+    x = break_ties(instance.ties.reduced(reduction), face, optimum.x, budget)
     return PricedSolution(reduction.expand(x), duals)
 
 

@@ -18,45 +18,49 @@ _TOLERANCE = 1e-6  # MW
 
 
 def write_prices(compiled: CompiledModel, priced: PricedSolution) -> dict[str, list[float]]:
-    """Write `marginal_price` and `day_ahead_price` of the buses, and return the reserve prices.
+    """Write `marginal_price` and `day_ahead_price` of the buses, and return the reserve prices."""
+    market, duals = compiled.market, np.append(priced.duals, 0) * compiled.money  # the last for masked rows
 
-    With mu the dual of the day-ahead balance and nu_s that of a bus's balance in scenario s, each per MWh,
-    the real-time price is nu_s / probability_s and the day-ahead price is mu + the sum of nu_s.
-    """
-    market, buses = compiled.market, names_of(compiled.market.n, "Bus")
+    def of(rows: xr.DataArray) -> xr.DataArray:
+        return rows.copy(data=duals[rows.values])
 
-    # A snapshot of weight 0 has no hours to divide by, so its price is per MW.
-    to_price = compiled.money / market.weight.where(market.weight > 0, 1)
-
-    def per_hour(rows: xr.DataArray) -> xr.DataArray:
-        return rows.copy(data=np.where(rows >= 0, priced.duals[rows.values], 0)) * to_price
-
-    nu = per_hour(compiled.nodal_rows)
+    nu = of(compiled.nodal_rows)
     if len(market.shedding):
-        saved = _saved_by_shedding(compiled, priced) * to_price
-        nu = nu - saved.rename(bus="name").reindex(name=buses, fill_value=0)
+        own = priced.duals.copy()
+        if PREFIX + SHARED_SHEDDING in compiled.constraints:
+            own[compiled.rows(PREFIX + SHARED_SHEDDING).values] = 0
+        columns = compiled.by_scenario(compiled.columns("Generator-p")).sel(name=market.shedding.index).values
+        reduced_cost = (compiled.problem.slope(priced.x) - own @ compiled.problem.matrix)[columns]
+        nu = with_shedding(market, nu, reduced_cost * compiled.money, priced.x[columns])
     (balance,), requirements = map(compiled.constraints_with, (Role.BALANCE, Role.REQUIREMENT))
-    by_island = per_hour(compiled.rows(balance)).transpose("snapshot", "island").to_pandas()
-    mu = by_island.reindex(columns=market.island.reindex(buses).fillna("").to_numpy(), fill_value=0)
-    _write(market, "marginal_price", (nu / market.probability).values)
-    _write(market, "day_ahead_price", np.broadcast_to(nu.sum("scenario").values + mu.to_numpy(), nu.shape))
+    write_bus_prices(market, nu, nu.sum("scenario"), of(compiled.rows(balance)))
     return {
-        requirement.name: (per_hour(compiled.rows(name)) + 0.0).values.tolist()
+        requirement.name: _per_hour(market, of(compiled.rows(name))).values.tolist()
         for requirement, name in zip(market.requirements, requirements, strict=True)
     }
 
 
-def _saved_by_shedding(compiled: CompiledModel, priced: PricedSolution) -> xr.DataArray:
-    """One more MW of load may itself be shed. This is what that saves, over (scenario, snapshot, bus)."""
-    market, problem, duals = compiled.market, compiled.problem, priced.duals.copy()
-    if PREFIX + SHARED_SHEDDING in compiled.model.constraints:
-        duals[compiled.rows(PREFIX + SHARED_SHEDDING).values] = 0
-    columns = compiled.by_scenario(compiled.columns("Generator-p")).sel(name=market.shedding.index).values
-    reduced_cost = (problem.slope(priced.x) - duals @ problem.matrix)[columns]
-    saving, shed = (
-        (-reduced_cost).clip(min=0) / market.shedding_to_mw,
-        priced.x[columns] * market.shedding_to_mw,
-    )
+def write_bus_prices(market: Market, nu: xr.DataArray, total_nu: xr.DataArray, mu: xr.DataArray) -> None:
+    """With mu the dual of the day-ahead balance and nu_s that of a bus's balance in scenario s, the real-time
+    price is nu_s / probability_s, and the day-ahead price is mu + the sum of nu_s.
+    """
+    islands = market.island.reindex(nu.indexes["name"]).fillna("").to_numpy()
+    at_bus = mu.transpose("snapshot", "island").to_pandas().reindex(columns=islands, fill_value=0).to_numpy()
+    _write(market, "marginal_price", _per_hour(market, nu / market.probability).values)
+    _write(market, "day_ahead_price", np.broadcast_to(_per_hour(market, total_nu + at_bus).values, nu.shape))
+
+
+def _per_hour(market: Market, duals: xr.DataArray) -> xr.DataArray:
+    """A snapshot of weight 0 has no hours to divide by, so its price is per MW."""
+    return duals / market.weight.where(market.weight > 0, 1) + 0.0
+
+
+def with_shedding(market: Market, nu: xr.DataArray, reduced_cost: np.ndarray, p: np.ndarray) -> xr.DataArray:
+    """One more MW of load may itself be shed, so take what that saves off the buses' duals.
+
+    The last two are those of the generators that shed, over (scenario, snapshot, name).
+    """
+    saving, shed = (-reduced_cost).clip(min=0) / market.shedding_to_mw, p * market.shedding_to_mw
     limit = market.shedding_limit
     more = limit.per_load.where(shed >= limit.mw - _TOLERANCE, 1)
     saved = market.by_bus(saving * more, market.shedding)
@@ -68,7 +72,7 @@ def _saved_by_shedding(compiled: CompiledModel, priced: PricedSolution) -> xr.Da
         taken = np.diff(np.take_along_axis(room, order, -1).cumsum(-1).clip(max=1), prepend=0)
         shared = (np.take_along_axis(gain, order, -1) * taken).sum(-1)
         saved.loc[{"bus": bus}] = np.where(all_shed.sel(bus=bus), shared, saved.sel(bus=bus))
-    return saved
+    return nu - saved.rename(bus="name").reindex(name=nu.indexes["name"], fill_value=0)
 
 
 def _write(market: Market, attr: str, prices: np.ndarray) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,8 +14,8 @@ from ...market.products import PRODUCTS
 from ...milp.budget import SolveBudget
 from ...milp.highs import Highs
 from ...milp.lazy import LazySolver
-from ...milp.presolve import Reduction
-from ...milp.problem import NONE, Problem, Role
+from ...milp.presolve import Affine, Reduction
+from ...milp.problem import Problem, Role
 from ...model.linear import Linear, total
 from ...model.round_trips import charging
 from ..compiled import CompiledModel
@@ -33,18 +34,31 @@ def optimal_face(problem: Problem, x: np.ndarray, duals: np.ndarray, budget: Sol
     return problem.fixed(held, x).with_tight_rows(abs(duals) > _NO_PRICE, x)
 
 
-def break_ties(
-    compiled: CompiledModel, reduction: Reduction, face: Problem, x: np.ndarray, budget: SolveBudget
-) -> np.ndarray:
-    size = len(x)
-    for deviation in map(reduction.reduce, map(compiled.affine, _schedule_less_expected_dispatch(compiled))):
-        face = face.with_more_rows(deviation.matrix, -deviation.constant.ravel(), -deviation.constant.ravel())
-    count = int((face.rows["origin"] == NONE).sum())
+class Ties(NamedTuple):
+    distance: Affine  # MW by which the schedules lie from the expected dispatch
+    objectives: list[
+        tuple[np.ndarray, float]
+    ]  # to minimise in order: costs of the columns and of that distance
+
+    def reduced(self, reduction: Reduction) -> Ties:
+        objectives = [(cost @ reduction.expansion, on_distance) for cost, on_distance in self.objectives]
+        return Ties(reduction.reduce(self.distance), objectives)
+
+
+def ties_of(compiled: CompiledModel) -> Ties:
+    parts = list(map(compiled.affine, _schedule_less_expected_dispatch(compiled)))
+    matrix = sp.vstack([part.matrix for part in parts], format="csr")
+    return Ties(Affine(matrix, np.zeros(matrix.shape[0])), list(_tie_objectives(compiled)))
+
+
+def break_ties(ties: Ties, face: Problem, x: np.ndarray, budget: SolveBudget) -> np.ndarray:
+    size, count = len(x), len(ties.distance.constant)
+    face = face.with_more_rows(ties.distance.matrix, -ties.distance.constant, -ties.distance.constant)
     above = sp.eye_array(len(face.rows), count, k=count - len(face.rows))
     face = face.with_more_columns(sp.hstack([-above, above]), np.zeros(2 * count))
     x = np.concatenate([x, np.zeros(2 * count)])
-    for objective, on_distance in _tie_objectives(compiled):
-        cost = np.concatenate([objective @ reduction.expansion, np.full(2 * count, on_distance)])
+    for objective, on_distance in ties.objectives:
+        cost = np.concatenate([objective, np.full(2 * count, on_distance)])
         face = replace(face, cost=cost)
         solver = LazySolver(face, budget)
         solver.add_binding_rows(x)
@@ -56,7 +70,6 @@ def break_ties(
 
 
 def _tie_objectives(compiled: CompiledModel) -> Iterator[tuple[np.ndarray, float]]:
-    """What to minimise among ties, in order: costs of the columns, and of the schedule's distance."""
     b, market, problem = compiled.builder, compiled.market, compiled.problem
 
     def sum_of(terms: Iterable[Linear]) -> np.ndarray:

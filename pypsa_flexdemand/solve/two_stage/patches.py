@@ -1,51 +1,93 @@
-"""How a scenario's own data enters the matrices, so that another scenario is only a patch to them."""
+"""How a scenario's own data enters the matrices, so that another scenario is only a patch to them.
+
+An input is the right-hand side of one row, as a column of its own. A patch gives all inputs their values.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
+import xarray as xr
 
+from ...market.data.market import Market
 from ...market.scenarios import AVAILABILITY
-from ...milp.problem import NONE, Problem, Role, indicator
+from ...milp.presolve import Reduction
+from ...milp.problem import NONE, Role, indicator
+from ...model.builder import PREFIX
+from ...model.demand import SHARED_SHEDDING
 from ..compiled import CompiledModel
 
 
-class Effect(NamedTuple):
-    """What one unit more of an input does. Arrays are over (snapshot, name)."""
+class Inputs(NamedTuple):
+    """Arrays are over (snapshot, input), and `values` over (scenario, snapshot, input)."""
 
-    rows: np.ndarray  # whose limits it moves
-    shift: np.ndarray  # by how much
-    cost: np.ndarray  # in currency
-
-
-def _availability(compiled: CompiledModel, farms: pd.Index, capacity: np.ndarray) -> Effect:
-    market, rows = compiled.market, np.full(capacity.shape, NONE)
-    for name in {"Generator-fix-p-upper", "Generator-ext-p-upper"} & compiled.constraints.keys():
-        limits = compiled.by_scenario(compiled.rows(name)).reindex(name=farms, fill_value=NONE)
-        rows = np.maximum(rows, limits.values[0])
-    price = market.values("Generator", "spillage_cost", farms) * market.net_injection("Generator", farms)
-    return Effect(rows, capacity, np.nan_to_num((abs(price) * market.weight).values[0] * capacity))
+    values: np.ndarray
+    surplus: np.ndarray  # MW more on the market for each unit
+    cost: np.ndarray  # of each unit, in currency
+    rows: Callable[[CompiledModel], np.ndarray]  # in the first scenario
 
 
-def with_inputs(compiled: CompiledModel, farms: pd.Index, capacity: np.ndarray) -> Problem:
-    """The model of one scenario, with further columns for the farms' availability per unit.
+def availability(market: Market, farms: pd.Index, capacity: np.ndarray) -> Inputs:
+    to_mw = market.net_injection("Generator", farms).values[0]
+    price = np.nan_to_num(market.array("Generator", "spillage_cost", farms)[0])
+    cost = price * abs(to_mw) * market.weight.values[:, None]
+    return Inputs(market.array(*AVAILABILITY, farms) * capacity, to_mw, cost, partial(_upper_limits, farms))
 
-    A patch gives those columns their values, over (snapshot, farm).
-    """
-    problem, effect = compiled.problem, _availability(compiled, farms, capacity)
-    built_for, cost = (
-        compiled.market.array(*AVAILABILITY, farms).ravel(),
-        effect.cost.ravel() / compiled.money,
+
+def demand(market: Market, buses: pd.Index) -> list[Inputs]:
+    """The load at some buses, and with it what may be shed there."""
+
+    def free(values: xr.DataArray, surplus: float, rows: Callable[[CompiledModel], np.ndarray]) -> Inputs:
+        return Inputs(values.values, np.full(values.shape[1:], surplus), np.zeros(values.shape[1:]), rows)
+
+    shedding = market.shedding[market.shedding.isin(buses)]
+    limits = (market.shedding_limit.mw / market.shedding_to_mw).sel(name=shedding.index)
+    shared = pd.Index(shedding[shedding.duplicated()].unique())
+    return [
+        free(market.load_by_bus.sel(bus=buses), -1.0, lambda c: c.nodal_rows.sel(name=list(buses)).values[0]),
+        free(limits, 0.0, partial(_upper_limits, shedding.index)),
+        free(market.sheddable_load.sel(bus=shared), 0.0, partial(_rows, [PREFIX + SHARED_SHEDDING], shared)),
+    ]
+
+
+def _rows(constraints: list[str], labels: pd.Index, compiled: CompiledModel) -> np.ndarray:
+    """Each label's row, in whichever of the constraints has it."""
+    rows = np.full((len(compiled.market.snapshots), len(labels)), NONE)
+    for name in compiled.constraints.keys() & constraints:
+        own = compiled.by_scenario(compiled.rows(name))
+        rows = np.maximum(rows, own.reindex({own.dims[-1]: list(labels)}, fill_value=NONE).values[0])
+    return rows
+
+
+_upper_limits = partial(_rows, ["Generator-fix-p-upper", "Generator-ext-p-upper"])
+
+
+def side_by_side(parts: Iterable[np.ndarray]) -> np.ndarray:
+    return np.concatenate(list(parts), axis=-1)
+
+
+def with_inputs(compiled: CompiledModel, inputs: Sequence[Inputs]) -> Reduction:
+    """The model with a column for each input of its first scenario, in the order (snapshot, input)."""
+    problem, size = compiled.problem, len(compiled.problem.cost)
+    rows, built_for = (
+        side_by_side(i.rows(compiled) for i in inputs),
+        side_by_side(i.values[0] for i in inputs).ravel(),
     )
-    shift = indicator(effect.rows.ravel(), len(problem.rows), effect.shift.ravel()).T
+    cost = side_by_side(i.cost for i in inputs).ravel() / compiled.money
+    shift = indicator(rows.ravel(), len(problem.rows)).T
     problem = replace(
         problem,
         offset=problem.offset - cost @ built_for,
         row_lower=problem.row_lower - shift @ built_for,
         row_upper=problem.row_upper - shift @ built_for,
     ).with_more_columns(-shift, cost, lower=-np.inf)
-    problem.columns["role"][len(compiled.problem.cost) :] = Role.INPUT
-    return problem
+    tags, (snapshot, position) = problem.columns[size:], np.indices(rows.shape).reshape(2, -1)
+    tags["role"], tags["scenario"], tags["snapshot"] = Role.INPUT, 0, snapshot
+    tags["series"] = problem.columns["series"].max() + 1 + position
+    return Reduction(problem, sp.eye_array(size, len(problem.cost), format="csr"), np.zeros(size))

@@ -17,8 +17,10 @@ from ...milp.lazy import LazySolver
 from ...milp.modes import choose_modes
 from ...milp.presolve import Reduction, presolve
 from ...milp.problem import Problem, Role
+from ...milp.tree import Tree
 
 _WHOLE, _NOTHING = 1e-6, 1e-5  # the second in MW
+_TREE_SOLVES = 30
 
 
 def held(problem: Problem, x: np.ndarray) -> Reduction:
@@ -38,7 +40,7 @@ class Recourse:
     def __init__(self, problem: Problem, allowance: float, typical: np.ndarray) -> None:
         """That state is the basis for a typical patch, and the line limits that matter there."""
         self.problem, self.inputs = problem, problem.columns["role"] == Role.INPUT
-        self.options = PLAIN_MIP | {"mip_rel_gap": 0.0, "mip_abs_gap": allowance}
+        self.allowance = allowance
         self.solver = LazySolver(problem, SolveBudget())
         self.basis: tuple[list[Any], list[Any]] | None = None  # as lists, which can be pickled
         relaxed = self._patched(typical).relaxed()
@@ -51,20 +53,20 @@ class Recourse:
             basis = highs.h.getBasis()
             self.basis = basis.col_status, basis.row_status
 
-    def solve(self, patch: np.ndarray) -> np.ndarray | None:
-        """The best dispatch, or None if there is none."""
+    def solve(self, patch: np.ndarray) -> SolverResult:
+        """The best dispatch, if there is any, with the duals of the LP that its whole numbers leave."""
         problem = self._patched(patch)
         # A first stage is exact only to its solver's tolerance, which must not pass for infeasibility.
         for tolerance in (1e-7, 1e-5):
             answer = self._solve(problem, tolerance)
             if answer.status == "optimal":
-                return answer.x
+                return answer
         if answer.status != "infeasible":
             raise RuntimeError(
                 f"HiGHS ends as {answer.status!r} on the dispatch of a scenario. This points to numerical "
                 "trouble: look for sizes or costs that lie many orders of magnitude apart."
             )
-        return None
+        return answer
 
     def _patched(self, patch: np.ndarray) -> Problem:
         x = np.zeros(len(self.inputs))
@@ -86,11 +88,26 @@ class Recourse:
         x, burning = choose_modes(problem, answer.x)
         if not burning.any() and problem.stands_rounding(x, _WHOLE):
             return replace(answer, x=x)
-        solver.add_binding_rows(answer.x, near=True)
-        for integrality in (10 * tolerance, 1e-10):
-            answer = solver.solve(
-                problem, self.options | options | {"mip_feasibility_tolerance": integrality}
-            )
-            if answer.x is None or problem.stands_rounding(answer.x, _NOTHING):
-                break
-        return answer
+        whole = self._by_tree(solver, problem, highs)
+        if whole is None:
+            solver.add_binding_rows(answer.x, near=True)
+            options |= PLAIN_MIP | {"mip_rel_gap": 0.0, "mip_abs_gap": self.allowance}
+            for integrality in (10 * tolerance, 1e-10):
+                answer = solver.solve(problem, options | {"mip_feasibility_tolerance": integrality})
+                if answer.x is None or problem.stands_rounding(answer.x, _NOTHING):
+                    break
+            if answer.x is None:
+                return answer
+            whole, highs = answer.x, solver.load(problem.relaxed(), options)
+        integers = np.flatnonzero(problem.integer)
+        highs.change_bounds(integers, whole[integers].round(), whole[integers].round())
+        return solver.resume(highs)
+
+    def _by_tree(self, solver: LazySolver, problem: Problem, highs: Highs) -> np.ndarray | None:
+        """A few nodes on the warm LP mostly settle it, in less time than HiGHS takes to begin a MILP."""
+        tree = Tree(solver, problem.relaxed(problem.columns["role"] == Role.MODE), highs)
+        tree.grow(self.allowance, _TREE_SOLVES, np.inf)
+        if tree.best is None or tree.best_value - tree.bound > self.allowance:
+            return None
+        x, burning = choose_modes(problem, tree.best)
+        return x if problem.stands_rounding(x, _NOTHING) and not burning.any() else None

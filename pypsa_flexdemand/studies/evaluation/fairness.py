@@ -21,11 +21,11 @@ from ...market.data.market import NOMINAL, Market
 from ...market.declare.wind import set_wind_scenarios
 from ...market.network import columns_for, copy_network, read_meta, replace_series
 from ...market.scenarios import AVAILABILITY
+from ...market.variants import differing_data, without_input_warnings
 from ...results import totals
 from ...results.audit import audit
 from ...results.decisions import Decisions
 from ...results.result import Result
-from ..variants import differing_data, without_input_warnings
 
 _CHANGED = "The case has changed since the result was cleared"
 _SAME_WIND = 1e-4  # per unit; a file may hold rounded values

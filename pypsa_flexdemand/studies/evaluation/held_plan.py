@@ -14,6 +14,7 @@ from ...market.kinds import WIND
 from ...market.network import assign
 from ...market.products import PRODUCTS
 from ...market.scenarios import AVAILABILITY
+from ...market.variants import one_scenario
 from ...milp.presolve import Affine, Reduction
 from ...milp.problem import Role
 from ...model.families import Family, Stage
@@ -23,9 +24,8 @@ from ...results.decisions import Decisions
 from ...results.derived import start_direction
 from ...results.result import Result
 from ...solve.compiled import Hook, build
-from ...solve.two_stage.patches import with_inputs
+from ...solve.two_stage.patches import availability, with_inputs
 from ...solve.two_stage.recourse import Recourse, binds_second_stage, held
-from ..variants import one_scenario
 from .measures import Meters
 
 _SAME_NETWORK = "Pass the network that was cleared."
@@ -53,11 +53,12 @@ class HeldPlan:
         self.reduction = self._held(_costs_outside_model(market, result))
 
     def recourse(self, gap: float, typical: np.ndarray) -> Recourse:
-        return Recourse(self.reduction.problem, allowance(self.result, gap) / self.compiled.money, typical)
+        tolerance = allowance(self.result, gap) / self.compiled.money
+        return Recourse(self.reduction.problem, tolerance, typical * self.capacity)
 
     def decisions(self, x: np.ndarray) -> Decisions:
         """Write a solution of the recourse to the copy of the network, and read it from there."""
-        self.compiled.store(self.reduction.expand(x)[: len(self.compiled.problem.cost)], "optimal")
+        self.compiled.store(self.reduction.expand(x), "optimal")
         return Decisions.on_network(Market(self.n, self.market.snapshots))
 
     def has_same_rules(self, other: HeldPlan) -> bool:
@@ -97,7 +98,8 @@ class HeldPlan:
 
     def _held(self, other_costs: float) -> Reduction:
         compiled = self.compiled
-        problem = with_inputs(compiled, self.farms, self.capacity)
+        patchable = with_inputs(compiled, [availability(self.market, self.farms, self.capacity)])
+        problem = patchable.problem
         cost = np.where(problem.columns["role"] == Role.SHORTFALL, 0, problem.cost)  # among the other costs
         needed = (binds_second_stage(problem) @ abs(problem.matrix) > 0) | (cost != 0)
         x = np.where(problem.lower == problem.upper, problem.lower, np.nan)
@@ -112,7 +114,7 @@ class HeldPlan:
                     f"The result lacks values of {name!r}, which the model needs. {_SAME_NETWORK}"
                 )
         offset = problem.offset + other_costs / compiled.money
-        return held(replace(problem, cost=cost, offset=offset), np.nan_to_num(x))
+        return patchable.then(held(replace(problem, cost=cost, offset=offset), np.nan_to_num(x)))
 
     def _cleared(self, family: Family, names: pd.Index) -> np.ndarray:
         if family.attr == NOMINAL[family.component]:
@@ -123,9 +125,7 @@ class HeldPlan:
         b, market, wind = self.compiled.builder, self.market, self.market.farms
 
         def meter(mw: Linear) -> Affine:
-            array = self.compiled.affine(mw.at("scenario", 0))
-            array.matrix.resize(array.constant.size, len(self.reduction.constant))  # with the inputs
-            return self.reduction.reduce(array)
+            return self.reduction.reduce(self.compiled.affine(mw.at("scenario", 0)))
 
         def produced(names: pd.Index) -> Linear:
             if names.empty:
@@ -143,7 +143,13 @@ class HeldPlan:
             deviations.append((meter(more * providers.injection), starts))
         unpatched = available(wind) * market.values(*AVAILABILITY, wind) * ~wind.isin(self.farms)
         return Meters(
-            *(recourse, self.compiled.money, market.hours.values, meter(produced(market.shedding.index))),
+            *(
+                recourse,
+                self.capacity,
+                self.compiled.money,
+                market.hours.values,
+                meter(produced(market.shedding.index)),
+            ),
             *(meter(Linear.of(unpatched) - produced(wind)), available(self.farms).values[0], deviations),
         )
 

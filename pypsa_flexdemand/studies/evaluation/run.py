@@ -18,12 +18,12 @@ from ...market.declare.wind import checked_probabilities, checked_wind
 from ...market.network import quiet
 from ...market.scenarios import AVAILABILITY
 from ...market.values import number
+from ...market.variants import differing_data, without_input_warnings
 from ...parallel.pool import Workers, chosen_workers, worker_count
 from ...results.decisions import Decisions
 from ...results.result import Result
 from ...solve.compiled import Hook
 from ..parallel import Crashed, run_tasks
-from ..variants import differing_data, without_input_warnings
 from .fairness import warn_unless_fair
 from .held_plan import HeldPlan
 from .measures import MEASURES, Draw, Meters, measure_all
@@ -128,7 +128,7 @@ def dispatch(
         (source,) = _sources_of_other_data(market, pd.Index(["actual"]), available.columns)
     with without_input_warnings():
         stage = HeldPlan(market, result, source, available, extra_functionality)
-        x = stage.recourse(GAP, available.to_numpy()).solve(available.to_numpy())
+        x = stage.recourse(GAP, available.to_numpy()).solve(available.to_numpy() * stage.capacity).x
         return None if x is None else stage.decisions(x)
 
 

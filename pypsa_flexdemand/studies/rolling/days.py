@@ -16,7 +16,7 @@ from ...market.declare.participants import wind_farms
 from ...market.declare.wind import set_wind_scenarios
 from ...market.kinds import LSE, PROCESS
 from ...market.network import assign, copy_network, drop_output_series, read_meta, update_meta
-from ...market.values import availability, number
+from ...market.values import checked_availability, number
 from ...scenarios import Scenarios
 
 Foreseen: TypeAlias = Scenarios | pd.DataFrame | Callable[[pd.Index], Scenarios | pd.DataFrame] | None
@@ -133,7 +133,9 @@ def _checked_actual(n: pypsa.Network, actual: Any, length: int) -> pd.DataFrame:
     if len(farms) != len(actual.columns) or not actual.index.is_unique:
         raise InputError("The actual wind has a farm or a snapshot twice. Remove one.")
     given = zip(farms, actual.to_numpy().T, strict=True)
-    checked = {farm: availability(pu, actual.index, f"The actual wind of {farm!r}") for farm, pu in given}
+    checked = {
+        farm: checked_availability(pu, actual.index, f"The actual wind of {farm!r}") for farm, pu in given
+    }
     return pd.DataFrame(checked, actual.index)
 
 

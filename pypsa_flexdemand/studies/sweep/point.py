@@ -62,7 +62,9 @@ def clear_point(shared: tuple[Mapping[str, Any], Hook | None], point: Point) -> 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
         try:
-            result = clear(point.n, **options, extra_functionality=hook and watched_hook, progress=False)
+            result = clear(
+                point.n, **options, extra_functionality=hook and watched_hook, progress=False, workers=1
+            )
         except _SameModel:
             return PointResult(UNCHANGED)
         except Exception as error:

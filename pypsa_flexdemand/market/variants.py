@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 
@@ -12,14 +12,14 @@ import pandas as pd
 import pypsa
 
 from ..errors import InputError, InputWarning
-from ..market.checks.scenario_data import Difference, scenario_differences
-from ..market.data.initial import follows_solved_snapshot
-from ..market.data.market import CONVERTERS, Market
-from ..market.data.storage import INITIAL, storage_data
-from ..market.declare.wind import set_wind_scenarios
-from ..market.kinds import WIND
-from ..market.network import assign, copy_network, drop_scenarios, is_output, quiet
-from ..market.scenarios import AVAILABILITY
+from .checks.scenario_data import Difference, scenario_differences
+from .data.initial import follows_solved_snapshot
+from .data.market import CONVERTERS, Market
+from .data.storage import INITIAL, storage_data
+from .declare.wind import set_wind_scenarios
+from .kinds import WIND
+from .network import assign, copy_network, drop_scenarios, is_output, quiet
+from .scenarios import AVAILABILITY
 
 
 @contextmanager
@@ -37,17 +37,23 @@ def risk_neutral(n: pypsa.Network) -> pypsa.Network:
     return n
 
 
+def with_alike_scenarios(market: Market, source: str, names: Sequence[str]) -> pypsa.Network:
+    """A risk-neutral copy whose scenarios, if it has any, are equally likely and have the source's data."""
+    n = risk_neutral(market.n)
+    if n.has_scenarios:
+        n.scenario_weightings.drop(n.scenarios.difference([source]), inplace=True)
+        drop_scenarios(n)
+        n.set_scenarios(dict.fromkeys(names, 1 / len(names)))
+    return n
+
+
 def one_scenario(market: Market, scenario: str, farms: pd.Index, *twins: str) -> pypsa.Network:
     """A copy in which a scenario is certain and `farms` are wind, though nothing differs any more.
 
     A stochastic network stays stochastic, so that a user's hook finds the dimensions that it expects.
     `twins` name further scenarios with the same data.
     """
-    n = risk_neutral(market.n)
-    if n.has_scenarios:
-        n.scenario_weightings.drop(n.scenarios.difference([scenario]), inplace=True)
-        drop_scenarios(n)
-        n.set_scenarios(dict.fromkeys([scenario, *twins], 1 / (1 + len(twins))))
+    n = with_alike_scenarios(market, scenario, [scenario, *twins])
     undeclared = np.isnan(market.array("Generator", "spillage_cost", farms)).all(axis=(0, 1))
     if undeclared.any():
         assign(n, "Generator", farms[undeclared], spillage_cost=0.0)

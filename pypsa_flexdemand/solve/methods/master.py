@@ -1,0 +1,99 @@
+"""A small relaxation of a market of many scenarios, built from the matrices of one.
+
+A band's variables are the means of its scenarios' own, and its rows the means of their rows. A mean of rows
+holds wherever the rows do, so the optimum is a true bound. A row that joins snapshots, whose bands differ,
+holds as a mean over all bands. Only an exact scenario has such rows, and its whole numbers, for itself.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...milp.presolve import Reduction
+from ...milp.problem import NONE, Problem, Role, indicator
+from ...milp.starting_basis import LINKING, row_snapshots
+from .partition import Partition
+
+
+class Master:
+    """`reduction` holds the problem, and takes its solution to the template's, as a mean of all scenarios."""
+
+    def __init__(self, template: Problem, partition: Partition) -> None:
+        self.template, self.partition = template, partition
+        tags, slots = template.columns, len(partition.weight)
+        self.is_first, self.snapshot = tags["first_stage"], tags["snapshot"]
+        self.is_exact = np.arange(slots) >= slots - partition.exact.sum()
+        weight = np.where(self.is_first, 0, partition.weight[:, self.snapshot])
+        slot, self.source = np.nonzero(np.vstack([self.is_first, weight > 0]))
+        self.slot = slot - 1  # of each column; NONE for the first stage
+        self.column = np.where(self.is_first, np.cumsum(self.is_first) - 1, np.full(weight.shape, NONE))
+        self.column[weight > 0] = np.flatnonzero(self.slot != NONE)
+
+        columns, is_input = tags[self.source], tags["role"] == Role.INPUT
+        columns["scenario"], columns["role"] = (
+            self.slot,
+            np.where(is_input[self.source], Role.OTHER, columns["role"]),
+        )
+        inputs = np.zeros(weight.shape)
+        inputs[:, is_input] = partition.means(
+            partition.patches.reshape(len(partition.band), -1), self.snapshot[is_input]
+        )
+        mean, (matrix, self.row_source, row_slot) = self._mean(np.ones(slots, dtype=bool)), self._rows()
+        rows = template.rows[self.row_source]
+        rows["origin"], rows["scenario"] = np.arange(len(rows)), row_slot
+        problem = Problem(
+            cost=template.cost @ mean,
+            offset=template.offset,
+            lower=template.lower[self.source],
+            upper=template.upper[self.source],
+            integer=template.integer[self.source] & np.append(self.is_exact, True)[self.slot],
+            matrix=matrix,
+            row_lower=template.row_lower[self.row_source],
+            row_upper=template.row_upper[self.row_source],
+            columns=columns,
+            rows=rows,
+        )
+        self.problem = problem.fixed(is_input[self.source], inputs[self.slot, self.source])
+        self.reduction = Reduction(self.problem, mean, np.zeros(len(tags)))
+
+    def _mean(self, slots: np.ndarray) -> sp.csr_array:
+        """Takes a solution to the template's columns, as the mean over some slots."""
+        weight = np.vstack([self.partition.weight * slots[:, None], np.ones(self.partition.weight.shape[1])])
+        weight[:-1] /= weight[:-1, -1].sum()
+        return sp.csr_array(
+            indicator(self.source, len(self.snapshot), weight[self.slot, self.snapshot[self.source]]).T
+        )
+
+    def _rows(self) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
+        """The matrix, and each row's position in the template and its slot."""
+        matrix, weight = self.template.matrix, self.partition.weight
+        second = matrix[:, ~self.is_first]
+        is_second, snapshot = np.diff(second.indptr) > 0, row_snapshots(second, self.snapshot[~self.is_first])
+        links = is_second & (snapshot == LINKING)
+        blocks = [(~is_second, NONE, indicator(self.column[0], len(self.source)))]
+        for k, columns in enumerate(self.column):
+            rows = is_second & (
+                self.is_exact[k] | (~links & (weight[k, np.where(links, NONE, snapshot)] > 0))
+            )
+            blocks.append((rows, k, indicator(columns, len(self.source))))
+        if not self.is_exact.all():
+            blocks.append((links, NONE, self._mean(~self.is_exact)))
+        stacked = sp.vstack([matrix[rows] @ to_columns for rows, _, to_columns in blocks], format="csr")
+        stacked.eliminate_zeros()
+        sources = np.concatenate([np.flatnonzero(rows) for rows, *_ in blocks])
+        return stacked, sources, np.concatenate([np.full(rows.sum(), k) for rows, k, _ in blocks])
+
+    def from_scenarios(self, x: np.ndarray) -> np.ndarray:
+        """The solution that a row of x for each scenario gives, at the same cost."""
+        means = np.vstack([self.partition.means(x, self.snapshot), x[0]])
+        return means[self.slot, self.source]
+
+    def duals_by_scenario(self, duals: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Over (scenario, row), for a scenario that is certain. The template's rows each have a snapshot."""
+        slots, at = self.problem.rows["scenario"], np.isin(self.row_source, rows)
+        by_slot = np.zeros((len(self.partition.weight) + 1, len(rows)))
+        by_slot[slots[at], np.searchsorted(rows, self.row_source[at])] = duals[at]
+        snapshot = self.template.rows["snapshot"][rows]
+        slot = self.partition.slot[:, snapshot]
+        return by_slot[slot, np.arange(len(rows))] / self.partition.weight[slot, snapshot] + by_slot[NONE]

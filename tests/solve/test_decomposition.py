@@ -1,0 +1,144 @@
+"""The method for many scenarios, forced on small markets and held against the whole model."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pypsa_flexdemand as fd
+from pypsa_flexdemand.market.network import copy_network
+from pypsa_flexdemand.solve import clear
+from tests.networks import gas_and_wind, set_wind
+from tests.reference import literal
+from tests.reference.build import build_network
+from tests.reference.random_cases import random_case
+
+pytestmark = pytest.mark.filterwarnings("error:.*dispatched apart")
+
+
+@pytest.fixture(autouse=True)
+def forced(monkeypatch):
+    monkeypatch.setattr(clear, "LARGE", 0)
+    monkeypatch.setattr(clear, "MANY", 2)
+
+
+def whole(n, **options):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(clear, "MANY", np.inf)
+        return fd.clear(copy_network(n), gap=0, **options)
+
+
+def many_winds(count=40, periods=3, seed=0):
+    """Gas with a ramp, a peaker that a scenario can start, and winds of unequal probability."""
+    n, rng = gas_and_wind(periods), np.random.default_rng(seed)
+    n.generators.loc["gas", ["p_nom", "ramp_limit_up", "ramp_limit_down"]] = 100.0, 0.12, 0.12
+    fd.configure(n, spinning_minutes=120)
+    peaker = {"committable": True, "p_min_pu": 0.2, "up_time_before": 0, "start_up_cost": 60}
+    n.add("Generator", "peaker", bus="grid", p_nom=30, marginal_cost=80, **peaker)
+    fd.offer_reserve(n, "peaker", non_spinning=0.5)
+    weights = rng.uniform(0.1, 1, count)
+    set_wind(n, list(weights / weights.sum()), **{f"s{k}": rng.uniform(0, 1, periods) for k in range(count)})
+    return n
+
+
+def assert_brackets(result, optimum):
+    """Every bound on the way is true, and no cost on the way is under the optimum."""
+    assert result.history["step"].str.contains("bands").any()
+    assert result.history["bound"].max() <= optimum + 1e-3
+    assert result.history["objective"].min() >= optimum - 1e-3
+    assert result.bound - 1e-3 <= optimum <= result.objective + 1e-3
+    assert (result.status, result.violations) == ("optimal", ())
+
+
+@pytest.mark.parametrize(("seed", "extras"), [(0, ["storage"]), (4, ["as_link", "profile", "energy"])])
+def test_random_markets_reach_the_optimum_of_the_literal_model(seed, extras):
+    case = random_case(seed, extras=extras, scenarios=4)
+    result, optimum = fd.clear(build_network(case), gap=1e-6, workers=1), literal.solve(case).cost
+    assert_brackets(result, optimum)
+    assert result.objective == pytest.approx(optimum, abs=0.1)
+
+
+def test_without_shedding_every_scenario_is_feasible_though_ramps_join_the_hours():
+    n = many_winds(count=20)
+    optimum, result = whole(n).objective, fd.clear(n, gap=1e-4, workers=1)
+    assert_brackets(result, optimum)
+    assert result.objective == pytest.approx(optimum, rel=1e-4)
+    assert n.generators_t.p["s7"].sum(axis=1).tolist() == pytest.approx([100] * 3)
+    assert fd.read_result(n).expected_cost == result.expected_cost == pytest.approx(n.objective)
+
+
+def test_uncertain_load_is_a_patch_too_and_limits_what_is_shed():
+    n, rng = gas_and_wind(2), np.random.default_rng(1)
+    n.optimize.add_load_shedding(suffix=" cheap", sign=1, marginal_cost=51, p_nom=20)
+    fd.allow_load_shedding(n, cost=52)
+    set_wind(n, **{f"s{k}": rng.uniform(0, 1, 2) for k in range(16)})
+    columns = pd.MultiIndex.from_product([n.scenarios, ["town"]], names=["scenario", "name"])
+    n.loads_t.p_set = pd.DataFrame(rng.uniform(10, 150, (2, 16)), n.snapshots, columns)
+    exact, result = whole(n), fd.clear(n, gap=0, workers=1)
+    assert_brackets(result, exact.objective)
+    assert result.objective == pytest.approx(exact.objective)
+    assert result.shedding.to_numpy().max() > 20
+    assert n.loads_t.p.to_numpy() == pytest.approx(n.loads_t.p_set.to_numpy())
+
+
+def test_prices_are_those_of_the_whole_model_but_where_a_scenario_sizes_the_reserve():
+    n = gas_and_wind(2, load=[100, 60])
+    n.generators.loc["gas", "p_nom"] = 65
+    n.add("Generator", "oil", bus="grid", p_nom=100, marginal_cost=90)
+    fd.offer_reserve(n, "oil", up=1, down=1)
+    fd.allow_load_shedding(n, cost=10_000)
+    set_wind(n, **{f"s{k}": pu for k, pu in enumerate(np.linspace(0.02, 0.98, 30))})
+    exact, result = whole(n), fd.clear(n, gap=0, workers=1)
+    assert result.prices.day_ahead.to_numpy() == pytest.approx(exact.prices.day_ahead.to_numpy())
+    inner = list(n.scenarios[1:-1])
+    assert result.prices.real_time[inner].to_numpy() == pytest.approx(
+        exact.prices.real_time[inner].to_numpy()
+    )
+    assert set(result.prices.real_time[inner].round(6).to_numpy().ravel()) == {50, 90}
+    money = result.settlement.participants["profit"].sum() + result.settlement.operator["balance"]
+    assert money == pytest.approx(-result.expected_cost)
+
+
+def test_an_infeasible_market_is_diagnosed_and_the_network_stays_as_it_was():
+    n = gas_and_wind()
+    n.generators.loc["gas", "p_nom"] = 80
+    set_wind(n, **{f"s{k}": pu for k, pu in enumerate([0.8] * 10 + [0.25] + [0.9] * 10)})
+    before = copy_network(n)
+    with pytest.raises(fd.InfeasibleError, match=r"scenario 's10'.* 10 MW"):
+        fd.clear(n, workers=1)
+    assert n.equals(before)
+
+
+def with_requirement(n):
+    fd.require_reserve(n, up=15)
+
+
+def with_risk(n):
+    n.set_risk_preference(alpha=0.5, omega=0.5)
+
+
+def with_fuel_prices(n):
+    n.generators.loc[("calm", "gas"), "marginal_cost"] = 70
+
+
+def with_lossy_link(n):
+    n.add("Bus", "isle")
+    n.add("Load", "village", bus="isle", p_set=5)
+    n.add("Link", "cable", bus0="grid", bus1="isle", p_nom=10, efficiency=0.9)
+
+
+@pytest.mark.parametrize(
+    ("change", "hook", "reason", "cost"),
+    [
+        (with_requirement, None, "reserve requirement", 4025),
+        (with_risk, None, "risk preference", 4270),
+        (with_fuel_prices, None, "marginal_cost of Generator 'gas'", 4920),
+        (with_lossy_link, None, "losses of a link", 4020 + 50 * 5 / 0.9),
+        (copy_network, lambda n, snapshots: None, "your hook", 4020),
+    ],
+)
+def test_what_joins_the_scenarios_falls_back_and_says_so(change, hook, reason, cost):
+    n = gas_and_wind()
+    set_wind(n, calm=0.25, windy=0.75)
+    change(n)
+    with pytest.warns(fd.InputWarning, match=f"cannot be dispatched apart, since .*{reason}"):
+        assert fd.clear(n, extra_functionality=hook).objective == pytest.approx(cost)
