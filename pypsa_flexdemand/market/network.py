@@ -20,6 +20,8 @@ from .kinds import DECLARATIONS
 
 FORMAT_VERSION = 1
 META_KEY = "flexdemand"
+IDLE = "idle_snapshots"
+WRITTEN_BY_SOLVE = ("solved", IDLE)  # among our entries in `n.meta`
 
 
 @contextmanager
@@ -195,6 +197,7 @@ def is_output(c: Any, attr: str) -> bool:
 
 
 def drop_output_series(n: pypsa.Network) -> None:
+    n.meta.get(META_KEY, {}).pop(IDLE, None)
     for c in n.components.values():
         for attr, series in list(c.dynamic.items()):
             if len(series.columns) and is_output(c, attr):

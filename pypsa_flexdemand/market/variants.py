@@ -19,7 +19,7 @@ from .data.storage import INITIAL, storage_data
 from .declare.wind import set_wind_scenarios
 from .kinds import WIND
 from .network import assign, copy_network, drop_scenarios, is_output, quiet
-from .scenarios import AVAILABILITY
+from .scenarios import AVAILABILITY, Rule
 
 
 @contextmanager
@@ -97,7 +97,7 @@ def foreseen(market: Market, scenario: str) -> pypsa.Network:
 def mean_scenario(market: Market) -> pypsa.Network:
     """A copy in which whatever differs between the scenarios is certain to be at its mean."""
     n = one_scenario(market, market.scenarios[0], market.farms)
-    for component, name, attr, _ in _differing_numbers(market):
+    for component, name, attr, _ in _differences_that_matter(market):
         c = n.components[component]
         if attr in c.static and not pd.api.types.is_float_dtype(c.static[attr]):
             raise InputError(
@@ -110,14 +110,15 @@ def mean_scenario(market: Market) -> pypsa.Network:
     return n
 
 
-def _differing_numbers(market: Market) -> list[Difference]:
-    inputs = cache(market.inputs)
-    return [d for d in scenario_differences(market, own_columns=True) if d.attr in inputs(d.component)]
+def _differences_that_matter(market: Market) -> list[Difference]:
+    """All numbers, since a hook may read them, and the text that the model reads."""
+    numbers, found = cache(market.inputs), scenario_differences(market, own_columns=True)
+    return [d for d in found if d.attr in numbers(d.component) or d.rule not in (None, Rule.NO_EFFECT)]
 
 
 def differing_data(market: Market, farms: pd.Index) -> Iterator[str]:
     """What differs between the scenarios, other than the availability of some farms, in words."""
-    for component, name, attr, _ in _differing_numbers(market):
+    for component, name, attr, _ in _differences_that_matter(market):
         if (component, attr) != AVAILABILITY or name not in farms:
             yield f"{component} {name!r}: {attr}"
     if not follows_solved_snapshot(market):

@@ -18,11 +18,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .highs import Basis, Highs, SolverResult
+from .highs import Basis, SolverResult
 from .lazy import LazySolver
 from .problem import Problem
 
 _DIVE_SOLVES = 400
+_HUGE = 1e5  # a coefficient
 
 
 @dataclass(order=True)
@@ -40,19 +41,16 @@ class _OutOfTime(Exception):
 
 
 class Tree:
-    """Branches on the integer columns of `problem`. `root` is the answer of its relaxation.
+    """Branches on the integer columns of `problem`. `root` is the answer of its relaxation."""
 
-    `highs` may hold that relaxation already.
-    """
-
-    def __init__(self, solver: LazySolver, problem: Problem, highs: Highs | None = None) -> None:
+    def __init__(self, solver: LazySolver, problem: Problem) -> None:
         self.solver, self.problem = solver, problem
         self.columns = np.flatnonzero(problem.integer)
         # Large units first: small ones then fill what is left.
         self.size = (
             abs(problem.matrix[:, self.columns]).max(axis=0).toarray() if len(self.columns) else np.empty(0)
         )
-        self.highs = highs or solver.load(problem.relaxed())
+        self.highs = solver.load(problem.relaxed())
         self.serials = itertools.count()
         self.open: list[_Node] = []
         self.leaves: list[_Node] = []
@@ -150,4 +148,5 @@ class Tree:
 
     def _fraction(self, values: np.ndarray) -> np.ndarray:
         distance = abs(values - values.round())
-        return np.where(distance > self.solver.budget.integrality, distance, 0)
+        matters = (self.size > _HUGE) & (distance * self.size > 1e-6)  # a trace of a status carries load
+        return np.where((distance > self.solver.budget.integrality) | matters, distance, 0)

@@ -64,5 +64,6 @@ def pypsa_families(model: linopy.Model) -> tuple[dict[str, Family], dict[str, Fa
         is_nodal = component == "Bus" and name.endswith("-nodal_balance")
         role = Role.NODAL if is_nodal else Role.CYCLE if name == CYCLES else Role.OTHER
         description = next(words for pattern, words in _DESCRIPTIONS.items() if re.search(pattern, name))
-        constraints[name] = Family(Stage.SECOND, role, description, component * (component in NOMINAL))
+        stage = Stage.FIRST if component == "CVaR" else Stage.SECOND  # a risk preference guides only the plan
+        constraints[name] = Family(stage, role, description, component * (component in NOMINAL))
     return variables, constraints

@@ -10,7 +10,7 @@ import pypsa
 
 from ..errors import InputError, warn
 from ..market.checks.market import check_market
-from ..market.data.initial import follows_solved_snapshot
+from ..market.data.initial import follows_solved_snapshot, note_idle_snapshots
 from ..market.data.market import Market
 from ..market.network import attached_model, named_like_scenarios, quiet, update_meta
 from .balance import define_day_ahead_balance
@@ -89,6 +89,7 @@ def define_market(market: Market) -> Builder:
         define_reserve_requirement(b)
         define_day_ahead_balance(b)
         define_objective(b)
+    note_idle_snapshots(market)
     update_meta(market.n, solved={"snapshots": market.positions.tolist(), "losses": b.has_losses})
     return b
 

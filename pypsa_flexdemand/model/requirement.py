@@ -7,13 +7,17 @@ import xarray as xr
 
 from ..market.data.fleet import Fleet
 from ..market.kinds import PROCESS
-from ..market.products import DIRECTIONS, START
+from ..market.products import DIRECTIONS, START, Requirement
 from ..milp.problem import Role
 from .builder import Builder
 from .firm import define_firm_energy, define_firm_power
 from .industries import block_mw, define_plan
 from .linear import Linear, total
 from .plans import PROCESS_RULES
+
+
+def constraint_of(requirement: Requirement) -> str:
+    return f"requirement_{requirement.name}"
 
 
 def define_reserve_requirement(b: Builder) -> None:
@@ -43,7 +47,11 @@ def define_reserve_requirement(b: Builder) -> None:
             b.add_first_stage_cost(shortfall, requirement.shortfall_cost)
             held = held + shortfall
         b.require(
-            f"requirement_{name}", held >= required, None, f"{name} reserve requirement", Role.REQUIREMENT
+            constraint_of(requirement),
+            held >= required,
+            None,
+            f"{name} reserve requirement",
+            Role.REQUIREMENT,
         )
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import xarray as xr
 
 from ..errors import InputError, listed
 from ..market.data.round_trips import RoundTrips, Side
@@ -39,7 +38,8 @@ def charging(b: Builder, trips: RoundTrips) -> list[Linear]:
 
 
 def _define_mode(b: Builder, trips: RoundTrips, stage: str, charge: Linear, discharge: Linear) -> None:
-    name, exclusive = f"{trips.component}-{stage}_mode", trips.exclusive
+    name = f"{trips.component}-{stage}_mode"
+    exclusive = trips.exclusive if "scenario" in charge.axes else trips.exclusive.all("scenario")
     charges = b.variable(name, list(charge.axes.values()), 0, exclusive, Role.MODE, integer=True)
     most_in, most_out = (side.most.where(exclusive, 0) for side in (trips.charging, trips.discharging))
     about = "cannot charge and discharge at once"
@@ -66,9 +66,7 @@ def needs_storage_modes(b: Builder) -> bool:
         charged, discharged = (
             x[_actual(b, trips, side).labels[..., 0]] for side in (trips.charging, trips.discharging)
         )
-        burns: xr.DataArray = (trips.burnt(charged, discharged) > 1e-6).any(
-            ["scenario", "snapshot"]
-        ) & trips.exclusive
+        burns = ((trips.burnt(charged, discharged) > 1e-6) & trips.exclusive).any(["scenario", "snapshot"])
         if burns.any() and "Q" in b.m.type:
             raise InputError(
                 f"{trips.component} {listed(trips.names[burns.values])} would charge and discharge at once. "

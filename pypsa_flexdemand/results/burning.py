@@ -32,7 +32,7 @@ def with_burnt_energy(decisions: Decisions, operation: pd.DataFrame) -> pd.DataF
         tables.append(pd.concat({(trips.component, "burnt"): as_table(mw)}, axis=1, names=levels))
         reason = (
             "The market's own costs reward that, so the cost is too low. Use clear, which prevents it."
-            if (burns & trips.exclusive).any()
+            if ((mw > _NOISE) & trips.exclusive).any()
             else "That is not prevented where PyPSA's own data rewards it, by a negative cost, a set point "
             "or output that must run, or where the storage has no finite p_nom or p_nom_max."
         )

@@ -17,7 +17,7 @@ import pypsa
 
 from ..errors import InputError, warn
 from ..files import replacing, scratch_folder
-from ..market.network import META_KEY, is_output, read_meta
+from ..market.network import META_KEY, WRITTEN_BY_SOLVE, is_output, read_meta
 
 FORMAT_VERSION = 1
 # These only make a study's input or show its output. Any other source, also a new file, may change a result.
@@ -96,7 +96,10 @@ def is_finished(status: str, limit_then: float | None, limit_now: float | None) 
 
 def input_key(n: pypsa.Network, *more: Any) -> str:
     """A fingerprint of the network's inputs and the model's version, the same on every machine."""
-    meta = {**n.meta, META_KEY: {key: value for key, value in read_meta(n).items() if key != "solved"}}
+    meta = {
+        **n.meta,
+        META_KEY: {key: value for key, value in read_meta(n).items() if key not in WRITTEN_BY_SOLVE},
+    }
     weightings = (n.snapshot_weightings, n.scenario_weightings, n.risk_preference)
     return fingerprint(MODEL_VERSION, meta, *weightings, *_input_tables(n), *more)
 

@@ -65,3 +65,15 @@ def test_a_level_set_between_windows_holds():
     n.storage_units["state_of_charge_initial"] = 3.0
     with pytest.warns(fd.InputWarning, match="'battery' starts snapshot 1 at its state_of_charge_initial"):
         assert drawn(fd.clear(n, snapshots=[1])) == pytest.approx([3, 3])
+
+
+def test_a_window_that_ends_on_an_idle_snapshot_hands_on_its_state():
+    n = pypsa.Network(snapshots=range(3))
+    n.add("Bus", "grid")
+    n.add("Load", "town", bus="grid", p_set=[10, 0, 10])
+    unit = {"committable": True, "p_min_pu": 0.2, "start_up_cost": 1000, "stand_by_cost": 600}
+    n.add("Generator", "gas", bus="grid", p_nom=20, marginal_cost=50, **unit)
+    n.add("StorageUnit", "battery", bus="grid", p_nom=10, state_of_charge_initial=10)
+    assert [fd.clear(n, snapshots=window).expected_cost for window in ([0, 1], [2])] == pytest.approx(
+        [0, 2100]
+    )

@@ -295,7 +295,7 @@ FEATURES = {
     )
 }
 ALL = (*FEATURES, "rare_scenario")
-WHOLE_NUMBERS = ("commitment", "committed_ramps", "industry")
+REFUSED_WITH_QUADRATIC = ("commitment", "committed_ramps", "industry", "risk")
 _USUAL = ("wind", "shedding", "commitment")
 
 
@@ -305,8 +305,8 @@ def _draft(draw, always, never, most_buses):
     drawn = [draw(st.sampled_from(ALL)) for _ in range(count)] + [f for f in _USUAL if draw(st.booleans())]
     assume(set(drawn) != {ALL[0]})  # Hypothesis begins with the simplest draw, which would waste a quick run
     features = [f for f in ALL if f in always or (f in drawn and f not in never)]
-    if "quadratic" in features:  # which is refused together with whole numbers
-        features = [f for f in features if f not in WHOLE_NUMBERS]
+    if "quadratic" in features:
+        features = [f for f in features if f not in REFUSED_WITH_QUADRATIC]
     d = Draft(draw, features, most_buses)
 
     _grid(d)

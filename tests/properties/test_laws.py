@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from tests.properties import laws
 from tests.properties.cases import is_ours
-from tests.properties.markets import ALL, WHOLE_NUMBERS, markets, markets_to_call
+from tests.properties.markets import ALL, REFUSED_WITH_QUADRATIC, markets, markets_to_call
 from tests.properties.search import Search
 
 MINUTES = float(os.environ.get("FLEXDEMAND_PROPERTY_MINUTES", 0))
@@ -72,7 +72,7 @@ _FACTORS = pick((1e3, 1), (1, 1e-4), (1e-3, 1), (1, 1e4), (7, 0.3))
 _PLACE = {"which": pick(0, 1, 2), "snapshot": pick(0, 1, 2, 3)}
 _GAPS = pick(0, 1e-4, 0.01, 0.2)
 _LINEAR = [feature for feature in ALL if feature != "quadratic"]
-_CONTINUOUS = [feature for feature in ALL if feature not in WHOLE_NUMBERS]
+_CONTINUOUS = [feature for feature in ALL if feature not in REFUSED_WITH_QUADRATIC]
 
 # The law, its examples, and its share of a long search's time.
 SEARCHES = {

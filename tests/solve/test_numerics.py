@@ -186,3 +186,25 @@ def test_a_quadratic_cost_beside_a_snapshot_that_costs_nothing_does_not_cycle():
     fd.allow_spillage(n, "farm", cost=1e5)
     result = fd.clear(n, gap=0, time_limit=120)
     assert (result.status, result.expected_cost) == ("optimal", pytest.approx(0, abs=0.01))
+
+
+@pytest.mark.parametrize("carrier", ["AC", "heat"])
+def test_a_huge_unit_starts_for_a_sliver_beside_a_store_and_off_the_market(carrier):
+    n = gas_and_wind()
+    n.add("Bus", "hut", carrier=carrier)
+    n.add("Load", "lamp", bus="hut", p_set=0.05)
+    unit = {"committable": True, "start_up_cost": 100, "up_time_before": 0}
+    n.add("Generator", "huge", bus="hut", p_nom=1e9, marginal_cost=10, **unit)
+    n.add("Generator", "dear", bus="hut", p_nom=100, marginal_cost=30_000)
+    n.add("Store", "cell", bus="hut", e_nom=0.001)
+    result = fd.clear(n)
+    assert (result.status, result.expected_cost) == ("optimal", pytest.approx(60 * 50 + 100.5))
+
+
+def test_quadratic_costs_clear_with_equal_reserve_prices_and_are_refused_with_a_risk_preference():
+    n = uncertain(gas_and_wind())
+    n.generators["marginal_cost_quadratic"] = 0.1 * (n.generators["marginal_cost"] > 0)
+    assert fd.clear(n, time_limit=120).expected_cost == pytest.approx(4020 + 0.1 * (90**2 + 70**2) / 2)
+    n.set_risk_preference(alpha=0.5, omega=0.5)
+    with pytest.raises(fd.InputError, match=r"'gas' has a quadratic cost.*risk preference"):
+        fd.clear(n)

@@ -6,7 +6,7 @@ import pytest
 
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.market.network import copy_network
-from tests.networks import set_wind, solve_with_hook, two_buses
+from tests.networks import gas_and_wind, set_wind, solve_with_hook, two_buses
 from tests.reference.build import build_network
 from tests.reference.random_cases import random_case
 
@@ -134,3 +134,16 @@ def test_scaling_in_linopy_changes_no_price_and_no_table(congested):
     assert (scaled.expected_cost, scaled.bound) == pytest.approx((plain.expected_cost, plain.bound))
     pd.testing.assert_frame_equal(scaled.dispatch, plain.dispatch)
     pd.testing.assert_frame_equal(scaled.prices.day_ahead, plain.prices.day_ahead)
+
+
+def test_a_requirement_that_a_hook_writes_anew_keeps_its_own_price():
+    def tighter(n, snapshots):
+        held = n.model.constraints["Market-requirement_up"].lhs
+        n.model.remove_constraints("Market-requirement_up")
+        n.model.add_constraints(held >= 15, name="Market-requirement_up")
+
+    n = gas_and_wind()
+    fd.offer_reserve(n, "gas", up=7, down=2)
+    fd.require_reserve(n, up=10, down=10)
+    prices = fd.clear(n, extra_functionality=tighter).prices.reserve
+    assert prices.iloc[0].to_dict() == pytest.approx({"up": 7, "down": 2})

@@ -93,7 +93,8 @@ def test_a_script_needs_no_main_guard_and_threads_are_shared_out(tmp_path):
     script = tmp_path / "study.py"
     script.write_text(
         "import os, highspy\n"
-        "from pypsa_flexdemand.studies.parallel import run_tasks, worker_count\n"
+        "from pypsa_flexdemand.studies.parallel import run_tasks\n"
+        "from pypsa_flexdemand.parallel.pool import worker_count\n"
         "def threads(_, task):\n"
         "    share = int(os.environ['OPENBLAS_NUM_THREADS'])\n"
         "    h = highspy.Highs()\n"

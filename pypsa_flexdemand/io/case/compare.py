@@ -13,7 +13,15 @@ from ...market.attributes import describe
 from ...market.data.market import Market
 from ...market.data.settings import read_requirement
 from ...market.kinds import LSE
-from ...market.network import META_KEY, columns_for, names_of, read_meta, table_of, text_column
+from ...market.network import (
+    META_KEY,
+    WRITTEN_BY_SOLVE,
+    columns_for,
+    names_of,
+    read_meta,
+    table_of,
+    text_column,
+)
 from .layout import pypsa_columns
 from .write import is_input
 
@@ -50,7 +58,7 @@ def differences(n: pypsa.Network, copy: pypsa.Network) -> Iterator[str]:
 
 def _whole(market: Market) -> dict[str, Any]:
     n, requirement = market.n, read_requirement(market.n)
-    compared_otherwise = ("format_version", "settings", "requirement", "solved")
+    compared_otherwise = ("format_version", "settings", "requirement", *WRITTEN_BY_SOLVE)
     return {
         "name": n.name,
         "coordinate system": n.crs,

@@ -192,10 +192,15 @@ def _check_covered(market: Market) -> None:
         whole = committable | maintainable | (modular & extendable)
         integers += [f"{component} {name!r}" for name in table.index[whole]]
         if component in PROVIDERS:
-            squared = market.array(component, "marginal_cost_quadratic", table.index).any(axis=(0, 1))
-            quadratic += [f"{component} {name!r}" for name in table.index[squared]]
+            has_square = market.array(component, "marginal_cost_quadratic", table.index).any(axis=(0, 1))
+            quadratic += [f"{component} {name!r}" for name in table.index[has_square]]
         if component in CONVERTERS:
             _check_converters(market, component)
+    for squared in quadratic if market.risk else ():
+        raise InputError(
+            f"{squared} has a quadratic cost, which PyPSA refuses with a risk preference. Set "
+            "marginal_cost_quadratic to 0, and use set_cost_blocks."
+        )
     if integers and quadratic:
         raise InputError(
             f"{quadratic[0]} has a quadratic cost, which is not covered together with whole-number decisions "

@@ -11,6 +11,7 @@ import xarray as xr
 
 from ...errors import InputError
 from ..attributes import PROVIDERS
+from ..network import IDLE, read_meta, update_meta
 from .fleet import Fleet
 from .market import Market
 
@@ -25,13 +26,21 @@ class InitialState(NamedTuple):
 def solved_snapshots(market: Market) -> np.ndarray:
     """For each of the network's snapshots, whether it has been solved.
 
-    After a solve of some snapshots PyPSA fills the others with zeros, which are no history.
+    After a solve of some snapshots PyPSA fills the others with zeros, which are no history. One without
+    load may truly be all zeros, so the market notes those that it has cleared.
     """
     solved = np.zeros(len(market.n.snapshots), dtype=bool)
     for component in ("Generator", "Load", "StorageUnit", "Store"):
         if not (table := market.n.components[component].dynamic["p"]).empty:
             solved |= np.nan_to_num(table.reindex(market.n.snapshots).to_numpy(float)).any(axis=1)
+            solved |= np.isin(np.arange(len(solved)), read_meta(market.n).get(IDLE, []))
     return solved
+
+
+def note_idle_snapshots(market: Market) -> None:
+    loads = market.array("Load", "p_set", market.table("Load").index)
+    idle = market.positions[~np.nan_to_num(loads).any(axis=(0, 2))].tolist()
+    update_meta(market.n, **{IDLE: sorted({*read_meta(market.n).get(IDLE, []), *idle}) or None})
 
 
 def follows_solved_snapshot(market: Market) -> bool:

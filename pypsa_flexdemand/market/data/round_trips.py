@@ -36,7 +36,7 @@ class RoundTrips(NamedTuple):
     returned: xr.DataArray  # of `discharging`, for each unit of `charging` that leaves the level as it was
     efficiency: xr.DataArray  # of the round trip
     to_mw: xr.DataArray  # drawn from the market for each unit of `charging`
-    exclusive: xr.DataArray  # whether the model forbids doing both at once
+    exclusive: xr.DataArray  # over (scenario, name): whether the model forbids doing both at once
 
     def burnt(self, charged: ArrayLike, discharged: ArrayLike) -> xr.DataArray:
         """MW that doing both at once loses, over (scenario, snapshot, name)."""
@@ -67,7 +67,7 @@ def _storage_units(market: Market) -> RoundTrips | None:
         Side("StorageUnit", "p_dispatch", fleet.names, _most(fleet, read("p_max_pu"))),
     )
     efficiency = read("efficiency_store") * read("efficiency_dispatch")
-    is_forced = ((read("p_store_set") > 0) | (read("p_dispatch_set") > 0)).any(["scenario", "snapshot"])
+    is_forced = ((read("p_store_set") > 0) | (read("p_dispatch_set") > 0)).any("snapshot")
     exclusive = _is_exclusive(market, sides, fleet.table["bus"], read("marginal_cost")) & ~is_forced
     return RoundTrips(
         "StorageUnit", fleet.names, *sides, efficiency, efficiency, abs(read("sign")), exclusive
@@ -108,7 +108,7 @@ def _stores_behind_links(market: Market) -> RoundTrips | None:
     )
     for fleet in (chargers, dischargers):  # links that are made to run do as they are told
         is_forced = (read(fleet, "p_set") > 0) | ((read(fleet, "p_min_pu") > 0) & ~fleet.committable.values)
-        exclusive = exclusive & ~is_forced.any(["scenario", "snapshot"])
+        exclusive = exclusive & ~is_forced.any("snapshot")
     to_mw = xr.ones_like(returned)
     return RoundTrips("Store", names, sides[0], sides[1], returned, efficiency, to_mw, exclusive)
 
@@ -124,12 +124,12 @@ def _is_exclusive(
 ) -> xr.DataArray:
     """Burning is forbidden where only the market's own costs could reward it, and the power has a limit."""
     is_limited = (sides[0].most + sides[1].most < np.inf).all("snapshot")
-    is_paid = (cost < 0).any(["scenario", "snapshot"])
-    in_surplus = market.island[buses].isin(_islands_in_surplus(market)).to_numpy()
-    return is_limited & ~is_paid & ~in_surplus & (not market.is_plain)
+    is_paid = (cost < 0).any("snapshot")
+    in_surplus = _in_surplus(market).sel(island=list(market.island[buses])).values
+    return ~(is_paid | in_surplus) & is_limited & (not market.is_plain)
 
 
-def _islands_in_surplus(market: Market) -> pd.Index:
+def _in_surplus(market: Market) -> xr.DataArray:
     """Where output that must run, or is paid to, exceeds the demand, so that PyPSA alone would burn it."""
     surplus = -market.load_by_bus
     for component, fleet in market.fleets.items():
@@ -142,5 +142,4 @@ def _islands_in_surplus(market: Market) -> pd.Index:
         wanted = xr.where((cost < 0) | ((cost == 0) & ~fleet.produces), upper, lower)
         p = fleet["p_set"].fillna(wanted * fleet.nominal.clip(max=1e12))
         surplus = surplus + market.by_bus(p * fleet.injection, market.bus_of(component)[fleet.names])
-    surplus = market.by_island(surplus)
-    return surplus.indexes["island"][(surplus > 1e-6).any(["scenario", "snapshot"]).values]
+    return (market.by_island(surplus) > 1e-6).any("snapshot").transpose("scenario", "island")

@@ -17,13 +17,16 @@ from ..data.curves import piecewise_curves
 from ..data.initial import follows_solved_snapshot, initial_state
 from ..data.market import Market
 from ..network import (
+    IDLE,
     columns_for,
     drop_output_series,
     drop_scenarios,
     editing,
     is_output,
+    read_meta,
     replace_series,
     table_of,
+    update_meta,
 )
 from ..scenarios import AVAILABILITY
 from ..values import checked_availability, number, on_snapshots
@@ -153,6 +156,7 @@ def _keep_only_history(n: pypsa.Network, first: Any, *, by_scenario: bool) -> No
     if start == 0 or not follows_solved_snapshot(Market(n, [first])):
         drop_output_series(n)
         return
+    update_meta(n, **{IDLE: [t for t in read_meta(n).get(IDLE, []) if t < start] or None})
     market, merges = Market(n), n.has_scenarios and not by_scenario
     if merges:
         for fleet in Market(n, [first]).fleets.values():

@@ -51,7 +51,9 @@ def check_storage(found: Findings, fleet: Fleet) -> None:
     most_in, most_out = (sized(abs(bound), planned.size) for bound in fleet.bounds_pu)
     least_in, most_in = (-schedule).clip(min=0), xr.ufuncs.minimum(most_in, most_out - schedule)
     for trips in (trips for trips in market.round_trips if trips.component == component):
-        most_in = least_in.where(trips.exclusive.reindex(name=fleet.names, fill_value=False), most_in)
+        most_in = least_in.where(
+            trips.exclusive.all("scenario").reindex(name=fleet.names, fill_value=False), most_in
+        )
     one, other = [
         charge * (planned.charging - 1 / planned.discharging) - schedule / planned.discharging
         for charge in (least_in, most_in)

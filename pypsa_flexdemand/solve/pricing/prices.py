@@ -11,6 +11,7 @@ from ...market.network import columns_for, names_of
 from ...milp.problem import Role
 from ...model.builder import PREFIX
 from ...model.demand import SHARED_SHEDDING
+from ...model.requirement import constraint_of
 from ..compiled import CompiledModel
 from .optimum import PricedSolution
 
@@ -32,11 +33,12 @@ def write_prices(compiled: CompiledModel, priced: PricedSolution) -> dict[str, l
         columns = compiled.by_scenario(compiled.columns("Generator-p")).sel(name=market.shedding.index).values
         reduced_cost = (compiled.problem.slope(priced.x) - own @ compiled.problem.matrix)[columns]
         nu = with_shedding(market, nu, reduced_cost * compiled.money, priced.x[columns])
-    (balance,), requirements = map(compiled.constraints_with, (Role.BALANCE, Role.REQUIREMENT))
-    write_bus_prices(market, nu, nu.sum("scenario"), of(compiled.rows(balance)))
+    write_bus_prices(
+        market, nu, nu.sum("scenario"), of(compiled.rows(*compiled.constraints_with(Role.BALANCE)))
+    )
     return {
-        requirement.name: _per_hour(market, of(compiled.rows(name))).values.tolist()
-        for requirement, name in zip(market.requirements, requirements, strict=True)
+        r.name: _per_hour(market, of(compiled.rows(PREFIX + constraint_of(r)))).values.tolist()
+        for r in market.requirements
     }
 
 

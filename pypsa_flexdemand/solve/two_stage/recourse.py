@@ -17,10 +17,9 @@ from ...milp.lazy import LazySolver
 from ...milp.modes import choose_modes
 from ...milp.presolve import Reduction, presolve
 from ...milp.problem import Problem, Role
-from ...milp.tree import Tree
 
 _WHOLE, _NOTHING = 1e-6, 1e-5  # the second in MW
-_TREE_SOLVES = 30
+_TOLERANCE = "primal_feasibility_tolerance"
 
 
 def held(problem: Problem, x: np.ndarray) -> Reduction:
@@ -75,8 +74,7 @@ class Recourse:
 
     def _solve(self, problem: Problem, tolerance: float) -> SolverResult:
         solver = copy.copy(self.solver)  # it gains the rows that this scenario needs
-        options = {"primal_feasibility_tolerance": tolerance}
-        highs = Highs(solver.core(problem.relaxed()), solver.budget, options)
+        highs = Highs(solver.core(problem.relaxed()), solver.budget, {_TOLERANCE: tolerance})
         if self.basis is not None:
             basis = highs.h.getBasis()
             basis.col_status, basis.row_status = self.basis
@@ -88,26 +86,20 @@ class Recourse:
         x, burning = choose_modes(problem, answer.x)
         if not burning.any() and problem.stands_rounding(x, _WHOLE):
             return replace(answer, x=x)
-        whole = self._by_tree(solver, problem, highs)
-        if whole is None:
-            solver.add_binding_rows(answer.x, near=True)
-            options |= PLAIN_MIP | {"mip_rel_gap": 0.0, "mip_abs_gap": self.allowance}
-            for integrality in (10 * tolerance, 1e-10):
-                answer = solver.solve(problem, options | {"mip_feasibility_tolerance": integrality})
-                if answer.x is None or problem.stands_rounding(answer.x, _NOTHING):
-                    break
-            if answer.x is None:
-                return answer
-            whole, highs = answer.x, solver.load(problem.relaxed(), options)
+        answer = self._whole_numbers(copy.copy(solver), problem, x, tolerance)
+        if answer.x is None:
+            return answer
         integers = np.flatnonzero(problem.integer)
-        highs.change_bounds(integers, whole[integers].round(), whole[integers].round())
+        highs.change_bounds(integers, answer.x[integers].round(), answer.x[integers].round())
         return solver.resume(highs)
 
-    def _by_tree(self, solver: LazySolver, problem: Problem, highs: Highs) -> np.ndarray | None:
-        """A few nodes on the warm LP mostly settle it, in less time than HiGHS takes to begin a MILP."""
-        tree = Tree(solver, problem.relaxed(problem.columns["role"] == Role.MODE), highs)
-        tree.grow(self.allowance, _TREE_SOLVES, np.inf)
-        if tree.best is None or tree.best_value - tree.bound > self.allowance:
-            return None
-        x, burning = choose_modes(problem, tree.best)
-        return x if problem.stands_rounding(x, _NOTHING) and not burning.any() else None
+    def _whole_numbers(
+        self, solver: LazySolver, problem: Problem, near: np.ndarray, tolerance: float
+    ) -> SolverResult:
+        solver.add_binding_rows(near, near=True)
+        options = PLAIN_MIP | {"mip_rel_gap": 0.0, "mip_abs_gap": self.allowance, _TOLERANCE: tolerance}
+        for integrality in (10 * tolerance, 1e-10):
+            answer = solver.solve(problem, options | {"mip_feasibility_tolerance": integrality})
+            if answer.x is None or problem.stands_rounding(answer.x, _NOTHING):
+                break
+        return answer

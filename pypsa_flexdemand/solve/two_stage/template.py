@@ -14,7 +14,7 @@ import xarray as xr
 from pypsa.optimization.common import _set_dynamic_data
 
 from ...market.checks.scenario_data import scenario_differences
-from ...market.data.initial import follows_solved_snapshot
+from ...market.data.initial import follows_solved_snapshot, note_idle_snapshots
 from ...market.data.market import Market
 from ...market.network import columns_for, read_meta, replace_series, update_meta
 from ...market.scenarios import AVAILABILITY, DEMAND, Input, Rule
@@ -111,6 +111,7 @@ class Template:
             _set_dynamic_data(
                 n, "Load", "p", n.get_switchable_as_dense("Load", "p_set", self.market.snapshots)
             )
+        note_idle_snapshots(self.market)
         update_meta(n, solved=read_meta(small)["solved"])
 
 
@@ -135,8 +136,8 @@ def _patchable_differences(market: Market) -> dict[Input, pd.Index]:
     return {key: pd.Index(names, dtype=object, name="name") for key, names in found.items()}
 
 
-def _exclusive_storage(market: Market) -> list[list[bool]]:
-    return [trips.exclusive.values.tolist() for trips in market.round_trips]
+def _exclusive_storage(market: Market) -> list[list[list[bool]]]:
+    return [np.unique(trips.exclusive, axis=0).tolist() for trips in market.round_trips]
 
 
 def _one_scenario(problem: Problem) -> Reduction:

@@ -15,7 +15,7 @@ from ...market.network import assign
 from ...market.products import PRODUCTS
 from ...market.scenarios import AVAILABILITY
 from ...market.variants import one_scenario
-from ...milp.presolve import Affine, Reduction
+from ...milp.presolve import Affine
 from ...milp.problem import Role
 from ...model.families import Family, Stage
 from ...model.linear import Linear
@@ -50,7 +50,14 @@ class HeldPlan:
         self.planned = Decisions.in_result(self.market, result)
         self._check_participants()
         self.capacity = self.planned.capacity("Generator", self.farms).values[0]
-        self.reduction = self._held(_costs_outside_model(market, result))
+        patchable = with_inputs(self.compiled, [availability(self.market, self.farms, self.capacity)])
+        self.problem = replace(
+            patchable.problem,
+            cost=np.where(patchable.problem.columns["role"] == Role.SHORTFALL, 0, patchable.problem.cost),
+            offset=patchable.problem.offset + _costs_outside_model(market, result) / self.compiled.money,
+        )
+        self.x = self._first_stage()
+        self.reduction = patchable.then(held(self.problem, self.x))
 
     def recourse(self, gap: float, typical: np.ndarray) -> Recourse:
         tolerance = allowance(self.result, gap) / self.compiled.money
@@ -67,9 +74,15 @@ class HeldPlan:
         return all(a.shape == b.shape and np.allclose(a, b, rtol=1e-12, atol=1e-9) for a, b in pairs)
 
     def _rules(self) -> list[np.ndarray]:
-        rest = self.reduction.problem
-        cost, matrix = rest.cost * self.compiled.money, rest.matrix
-        return [cost, rest.lower, rest.upper, rest.row_lower, rest.row_upper, matrix.indices, matrix.data]
+        """Before presolve, which drops what does not bind in this wind."""
+        problem, is_first = self.problem, self.problem.columns["first_stage"]
+        rows = problem.with_rows(binds_second_stage(problem))
+        matrix, shift = rows.matrix[:, ~is_first], rows.matrix @ np.where(is_first, self.x, 0)
+        cost, limits = (
+            problem.cost[~is_first] * self.compiled.money,
+            [rows.row_lower - shift, rows.row_upper - shift],
+        )
+        return [cost, problem.lower, problem.upper, *limits, matrix.indices, matrix.data]
 
     def _run_hook(self, n: object, snapshots: pd.Index) -> None:
         assert self.hook is not None
@@ -96,12 +109,9 @@ class HeldPlan:
                         f"offers none on the network. {_SAME_NETWORK}"
                     )
 
-    def _held(self, other_costs: float) -> Reduction:
-        compiled = self.compiled
-        patchable = with_inputs(compiled, [availability(self.market, self.farms, self.capacity)])
-        problem = patchable.problem
-        cost = np.where(problem.columns["role"] == Role.SHORTFALL, 0, problem.cost)  # among the other costs
-        needed = (binds_second_stage(problem) @ abs(problem.matrix) > 0) | (cost != 0)
+    def _first_stage(self) -> np.ndarray:
+        compiled, problem = self.compiled, self.problem
+        needed = (binds_second_stage(problem) @ abs(problem.matrix) > 0) | (problem.cost != 0)
         x = np.where(problem.lower == problem.upper, problem.lower, np.nan)
         for name, family in compiled.variables.items():
             if family.stage is Stage.SECOND:
@@ -113,8 +123,7 @@ class HeldPlan:
                 raise InputError(
                     f"The result lacks values of {name!r}, which the model needs. {_SAME_NETWORK}"
                 )
-        offset = problem.offset + other_costs / compiled.money
-        return patchable.then(held(replace(problem, cost=cost, offset=offset), np.nan_to_num(x)))
+        return np.nan_to_num(x)
 
     def _cleared(self, family: Family, names: pd.Index) -> np.ndarray:
         if family.attr == NOMINAL[family.component]:

@@ -161,6 +161,8 @@ def _checked_wind(market: Market, p_max_pu: Any) -> pd.DataFrame:
     active = market.table("Generator").index
     for farm in farms.difference(active):
         raise InputError(f"Generator {farm!r} is not active. Leave it out of the scenarios.")
+    for farm in farms[market.table("Generator")["maintainable"][farms].to_numpy(bool)]:
+        raise InputError(f"Generator {farm!r} is maintainable, so it cannot be given new wind. Leave it out.")
     farms = active.intersection(farms, sort=False)
     return wind.reindex(columns=pd.MultiIndex.from_product([scenarios, farms], names=["scenario", "name"]))
 
