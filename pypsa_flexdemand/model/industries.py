@@ -7,7 +7,6 @@ import pandas as pd
 import xarray as xr
 
 from ..market.data.fleet import Fleet
-from ..market.data.processes import power_for_processes
 from ..market.kinds import PROCESS
 from ..market.products import PRODUCTS, START
 from ..milp.problem import Role
@@ -44,7 +43,7 @@ def define_plan(b: Builder, stage: str, fleet: Fleet, power: Linear, *, spans: b
     b.require(f"{stage}-whole_blocks", power == plan.blocks * block_mw(fleet))
     plants = pd.Index(fleet.table["industry"].unique(), name="industry")
     room = xr.DataArray(
-        [power_for_processes(b.market, plant) for plant in plants], [plants, b.market.snapshots]
+        [b.market.room_for_processes[plant] for plant in plants], [plants, b.market.snapshots]
     )
     b.require(
         f"{stage}-max_power",

@@ -33,11 +33,11 @@ def reduce(
             reserve, and the selection by itself favours the middle.
         capacities: Each farm's MW, so that a large farm counts for more. By default all count alike.
     """
-    table, probabilities = _checked(scenarios)
+    table, probabilities = checked_scenarios(scenarios)
     count, names, weights = whole(count, "count"), probabilities.index, probabilities.to_numpy()
     if flag(keep_extremes, "keep_extremes") and count < 2:
         raise InputError("keep_extremes keeps two scenarios. Give a count of at least 2.")
-    sizes = _sizes(capacities, table.columns.unique(1))
+    sizes = farm_sizes(capacities, table.columns.unique(1))
     points = table.to_numpy().reshape(len(table), len(names), -1).swapaxes(0, 1) * sizes
     points = points.reshape(len(names), -1)
     if count >= len(names):
@@ -85,7 +85,7 @@ def _distances(points: np.ndarray, rows: np.ndarray) -> Iterator[tuple[np.ndarra
         yield part, np.sqrt((squares[part, None] + squares - 2 * points[part] @ points.T).clip(min=0))
 
 
-def _checked(scenarios: Scenarios | pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
+def checked_scenarios(scenarios: Scenarios | pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
     """The table with the farms in the same order in each scenario, and the probabilities in its order."""
     given = scenarios.probabilities if isinstance(scenarios, Scenarios) else None
     table = scenarios.p_max_pu if isinstance(scenarios, Scenarios) else scenarios
@@ -106,7 +106,7 @@ def _checked(scenarios: Scenarios | pd.DataFrame) -> tuple[pd.DataFrame, pd.Seri
     return table.reindex(columns=columns), (weights / weights.sum()).rename("probability")
 
 
-def _sizes(capacities: Mapping[str, float] | pd.Series | None, farms: pd.Index) -> np.ndarray:
+def farm_sizes(capacities: Mapping[str, float] | pd.Series | None, farms: pd.Index) -> np.ndarray:
     if capacities is None:
         return np.ones(len(farms))
     if len(missing := farms.difference(list(capacities.keys()))):

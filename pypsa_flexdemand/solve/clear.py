@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 LARGE = 120_000  # variables of the whole model, about; and
-MANY = 25  # scenarios, from which they are dispatched apart
+MANY = 60  # scenarios, from which they are dispatched apart
 
 
 def clear(

@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from pypsa_flexdemand import InputError
-from pypsa_flexdemand.scenarios import Scenarios, reduce
+from pypsa_flexdemand.scenarios import Scenarios, bands, reduce
 
 
 def random_set(seed, count, snapshots=3, farms=("A", "B")):
@@ -83,3 +83,25 @@ def test_bad_input_is_named():
     ]:
         with pytest.raises(InputError, match=message):
             reduce(*arguments, **options)
+
+
+def test_bands_are_means_between_the_cuts_of_each_snapshot():
+    table = pd.concat({f"s{k}": pd.DataFrame({"A": [k / 10, 0.3 - k / 10]}) for k in range(4)}, axis=1).clip(
+        0
+    )
+    found = bands(table, [0.125, 0.5])
+    assert found.probabilities.tolist() == pytest.approx([0.125, 0.375, 0.375, 0.125])
+    assert found.p_max_pu.to_numpy() == pytest.approx(np.array([[0, 0.2 / 3, 0.7 / 3, 0.3]] * 2))
+
+
+def test_bands_keep_each_farms_mean_and_are_ordered_by_the_total_in_mw():
+    many, capacities = random_set(0, 300), {"A": 900, "B": 10}
+    few = bands(many, capacities=capacities)
+    means = [
+        (s.p_max_pu.to_numpy().reshape(3, -1, 2) * s.probabilities.to_numpy()[:, None]).sum(axis=1)
+        for s in (many, few)
+    ]
+    assert means[1] == pytest.approx(means[0])
+    assert (np.diff(few.p_max_pu.to_numpy().reshape(3, 14, 2) @ [900, 10]) > -1e-6).all()
+    with pytest.raises(InputError, match="A cut is 5"):
+        bands(many, [5])

@@ -1,5 +1,8 @@
 """The method for many scenarios, forced on small markets and held against the whole model."""
 
+import signal
+import time
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +10,8 @@ import pytest
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.market.network import copy_network
 from pypsa_flexdemand.solve import clear
+from pypsa_flexdemand.solve.methods.decomposition import Decomposition
+from tests.clusters import cluster_that_loses_a_worker
 from tests.networks import gas_and_wind, set_wind
 from tests.reference import literal
 from tests.reference.build import build_network
@@ -142,3 +147,38 @@ def test_what_joins_the_scenarios_falls_back_and_says_so(change, hook, reason, c
     change(n)
     with pytest.warns(fd.InputWarning, match=f"cannot be dispatched apart, since .*{reason}"):
         assert fd.clear(n, extra_functionality=hook).objective == pytest.approx(cost)
+
+
+@pytest.fixture(scope="module")
+def three_batches():
+    n = many_winds(count=45, periods=2)
+    fd.allow_load_shedding(n, cost=1000)
+    return n
+
+
+def test_the_result_is_the_same_on_any_workers_though_one_is_killed(three_batches, tmp_path):
+    def cleared(**where):
+        return fd.clear(copy_network(three_batches), gap=0.002, **where)
+
+    with cluster_that_loses_a_worker(tmp_path / "killed") as client:
+        on_cluster = cleared(client=client)
+    serial = cleared(workers=1)
+    for other in (on_cluster, cleared(workers=2)):
+        assert (other.objective, other.bound) == (serial.objective, serial.bound)
+        pd.testing.assert_frame_equal(other.dispatch, serial.dispatch, check_exact=True)
+
+
+@pytest.mark.parametrize("status", ["interrupted", "time_limit"])
+def test_a_search_cut_short_returns_its_first_solution(three_batches, status, monkeypatch):
+    def dispatch(self, *arguments, original=Decomposition._dispatch):
+        if status == "interrupted":
+            signal.raise_signal(signal.SIGINT)  # before there is any solution
+        dispatched = original(self, *arguments)
+        self.budget.deadline = time.monotonic()
+        return dispatched
+
+    monkeypatch.setattr(Decomposition, "_dispatch", dispatch)
+    result = fd.clear(copy_network(three_batches), gap=0, workers=1)
+    assert (result.status, result.violations) == (status, ())
+    assert 0 < result.gap < 0.1
+    assert result.history["objective"].iloc[-1] == pytest.approx(result.objective)

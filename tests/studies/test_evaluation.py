@@ -1,5 +1,4 @@
 import json
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,7 @@ import pypsa_flexdemand as fd
 from pypsa_flexdemand.cli import app
 from pypsa_flexdemand.io.tables import write_wind_table
 from pypsa_flexdemand.studies.evaluation.run import dispatch
-from tests.clusters import local_cluster
+from tests.clusters import cluster_that_loses_a_worker
 from tests.reference.build import build_network
 from tests.reference.random_cases import random_case
 from tests.studies.by_hand import market, wind
@@ -69,23 +68,11 @@ def test_processes_give_the_same_in_any_order(plant, serial):
 
 
 def test_a_cluster_gives_the_same_though_a_worker_is_killed(plant, serial, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    marker = tmp_path / "killed"
-
-    class DiesOnce(distributed.WorkerPlugin):
-        started = 0
-
-        def transition(self, key, start, finish, **_):
-            self.started += finish == "executing"
-            if self.started == 2 and not marker.exists():
-                marker.touch()
-                os._exit(1)
-
-    with local_cluster(2) as cluster, distributed.Client(cluster, set_as_default=False) as client:
-        client.register_plugin(DiesOnce())
-        with pytest.warns(fd.InputWarning, match=REPEATS):
-            found = fd.evaluate(*plant, gap=0, client=client)
-    assert marker.exists()
+    with (
+        cluster_that_loses_a_worker(tmp_path / "killed") as client,
+        pytest.warns(fd.InputWarning, match=REPEATS),
+    ):
+        found = fd.evaluate(*plant, gap=0, client=client)
     pd.testing.assert_frame_equal(found.table, serial.table, check_exact=True)
 
 

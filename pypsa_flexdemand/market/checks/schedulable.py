@@ -15,19 +15,19 @@ import numpy as np
 
 from ...errors import InputError, listed
 from ..data.market import Market
-from ..data.processes import Process, power_for_processes, read_processes
+from ..data.processes import Process, read_processes
 
 _SECONDS_PER_TRY = 10.0  # a plant that is undecided by then is left to the market's solve
 
 
 def check_schedulable(market: Market, industry: str) -> None:
-    room = power_for_processes(market, industry)
+    processes = list(read_processes(market, industry).values())
+    room = market.room_for_processes[industry]
     if (room < -1e-9).any():
         raise InputError(
             f"Industry {industry!r}: its base load is above max_power at snapshot "
             f"{market.snapshots[room.argmin()]}. Raise max_power."
         )
-    processes = list(read_processes(market, industry).values())
     for process in processes:
         _check_alone(process, len(market.snapshots))
     if _can_schedule(processes, room):

@@ -279,6 +279,14 @@ class Market:
         return find_round_trips(self)
 
     @cached_property
+    def room_for_processes(self) -> dict[str, np.ndarray]:
+        """MW that each plant's limit leaves beside its base load, in each snapshot of every scenario."""
+        limit, sign, p_set = (
+            self.array("Load", attr, self.industries) for attr in ("max_power", "sign", "p_set")
+        )
+        return dict(zip(self.industries, (limit + sign * p_set).min(axis=0).T, strict=True))
+
+    @cached_property
     def processes(self) -> dict[str, Process]:
         return read_processes(self)
 

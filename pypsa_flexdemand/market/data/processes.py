@@ -71,13 +71,6 @@ def read_processes(market: Market, industry: str | None = None) -> dict[str, Pro
     return processes
 
 
-def power_for_processes(market: Market, industry: str) -> np.ndarray:
-    """MW that the plant's limit leaves beside its base load, in each snapshot of every scenario."""
-    name = pd.Index([industry])
-    base_load = -market.array("Load", "sign", name) * market.array("Load", "p_set", name)
-    return (market.array("Load", "max_power", name) - base_load).min(0)[:, 0]
-
-
 def order_graph(processes: dict[str, Process]) -> nx.DiGraph:
     graph = nx.DiGraph()
     graph.add_nodes_from(processes)

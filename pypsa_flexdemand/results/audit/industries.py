@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...market.data.fleet import Fleet
-from ...market.data.processes import Process, power_for_processes
+from ...market.data.processes import Process
 from ...market.kinds import PROCESS
 from ...market.products import START
 from ..derived import online
@@ -48,7 +48,7 @@ def check_plan(found: Findings, power: xr.DataArray, scenario: str | None, prefi
     for industry in dict.fromkeys(p.industry for p in processes):
         own = [p for p in processes if p.industry == industry]
         drawn = np.sum([mw[p.name] for p in own], axis=0)
-        note(industry, _where("the plant's max_power", drawn - power_for_processes(market, industry)))
+        note(industry, _where("the plant's max_power", drawn - market.room_for_processes[industry]))
         for piece in sorted({piece for p in own for piece in p.equipment}):
             users = [
                 blocks[p.name] > 0 if p.interruptible else _span(blocks[p.name])

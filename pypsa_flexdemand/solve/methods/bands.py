@@ -6,14 +6,12 @@ import numpy as np
 
 from ...market.data.market import Market
 from ...milp.lazy import LazySolver
-from ...milp.presolve import presolve
-from ...milp.problem import Problem, Role
-from ...milp.tree import Tree
 from ..compiled import CompiledModel
 from .band_relaxation import banded
 from .clustering import bands_by_price, bands_by_rank
 from .rounding import nearest_plans
-from .search import Dispatch, Search, solver_near
+from .search import Dispatch, Search
+from .whole import dive
 
 LARGE = 60_000  # columns, from which the scenarios are first taken in bands
 BAND_COUNTS = (5, 8, 12, 18, 27, 40)
@@ -45,7 +43,8 @@ def search_in_bands(search: Search, compiled: CompiledModel) -> None:
         if relaxed.x is None or search.over:
             return
         search.progress.step = f"committing units on {count} bands of scenarios"
-        x = _dive(search, small.problem, relaxed.x)
+        # Later dives may also start small units in place of a fraction of a large one, which costs less.
+        x = dive(search, small.problem, relaxed.x, keep_whole=search.x is None)
         if x is not None and (dispatch := _dispatch_all_scenarios(search, x[small.column])):
             duals = np.bincount(dispatch.rows, dispatch.duals, len(duals))
 
@@ -64,18 +63,3 @@ def _dispatch_all_scenarios(search: Search, x: np.ndarray) -> Dispatch | None:
     if search.plans.any() and len(x) < _HUGE and (relaxed := search.dispatch(x, budget, search.commitment)):
         x = relaxed.x
     return search.dispatch(nearest_plans(search.problem, x, budget), budget)
-
-
-def _dive(search: Search, problem: Problem, x: np.ndarray) -> np.ndarray | None:
-    """A good commitment for the plans in x.
-
-    The first dive keeps what is already whole in x, to have a solution soon. Later ones may also start
-    small units in place of a fraction of a large one, which takes longer and costs less.
-    """
-    kept = problem.columns["role"] == Role.PLAN
-    if search.x is None:
-        kept |= problem.integer & (abs(x - x.round()) < 1e-5)
-    near = presolve(problem.fixed(kept, x))
-    tree = Tree(solver_near(near, x, search.budget), near.problem)
-    tree.grow(0, 0, search.halfway())
-    return None if tree.best is None else near.expand(tree.best)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ from .partition import Partition
 from .whole import search_whole
 
 MOST_COLUMNS = 1_000_000  # of a master problem
-_FIRST_GAP = 0.005  # of the first master, so that a solution comes early
+_FIRST_COLUMNS, _FIRST_GAP = 50_000, 0.02  # of the first one, so that a solution comes early
 
 
 class Incumbent(NamedTuple):
@@ -55,7 +56,8 @@ class Decomposition:
         self.template, self.instance, self.budget, self.progress = template, instance, budget, progress
         self.finishing, self.probability = finishing, template.market.probability.values
         surplus = (template.patches * template.surplus).sum(axis=2)
-        self.partition = Partition.by_rank(self.probability, template.patches, surplus)
+        bands = _FIRST_COLUMNS // np.count_nonzero(~instance.problem.columns["first_stage"])
+        self.partition = Partition.by_rank(self.probability, template.patches, surplus, int(bands))
         self.best: Incumbent | None = None
         self.bound = -np.inf
 
@@ -120,7 +122,7 @@ class Decomposition:
         # A finer partition is a tighter relaxation, so the earlier bound holds for this master too.
         with budget.until(until):
             rounds.run(
-                search_whole,
+                partial(search_whole, dive_first=True),
                 start=None if self.best is None else master.from_scenarios(self.best.dispatched.x),
             )
         self.bound = max(self.bound, rounds.bound)

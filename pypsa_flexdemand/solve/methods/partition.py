@@ -11,8 +11,8 @@ import numpy as np
 
 from ...milp.problem import indicator
 
-# The shares of probability at which the first bands part, from each end. The tails size the reserve.
-_TAILS = np.array([0.004, 0.015, 0.05, 0.17])
+# The shares of probability at which the first bands part, from each end and the most useful first.
+_TAILS = np.array([0.05, 0.015, 0.17, 0.004])
 _MORE_BANDS = 0.4  # in a round, as a share of those that there are
 _SMOOTHING = 0.05  # weight of plain distance, in units of the spread of slopes over that of the inputs
 
@@ -28,11 +28,14 @@ class Partition:
     surplus: np.ndarray  # MW of uncertain wind less load, over (scenario, snapshot)
 
     @classmethod
-    def by_rank(cls, probability: np.ndarray, patches: np.ndarray, surplus: np.ndarray) -> Partition:
-        """Bands of similar surplus, with the least and the greatest each alone."""
+    def by_rank(
+        cls, probability: np.ndarray, patches: np.ndarray, surplus: np.ndarray, count: int
+    ) -> Partition:
+        """About so many bands of similar surplus. They are narrow in the tails, which size the reserve."""
+        tails = np.sort(_TAILS[: max(count // 2 - 2, 0)])
         order = surplus.argsort(axis=0, kind="stable")
         below = probability[order].cumsum(axis=0) - probability[order] / 2
-        ranked = 1 + np.searchsorted(np.concatenate([_TAILS, [0.5], 1 - _TAILS[::-1]]), below)
+        ranked = 1 + np.searchsorted(np.concatenate([tails, [0.5], 1 - tails[::-1]]), below)
         ranked[0], ranked[-1] = 0, ranked.max() + 1
         band = np.take_along_axis(ranked, order.argsort(axis=0), axis=0)
         band[:, (patches == patches[0]).all(axis=(0, 2))] = 0

@@ -10,6 +10,7 @@ import numpy as np
 from ...milp.highs import PLAIN_MIP, QUICK_START, SolverResult
 from ...milp.lazy import LazySolver
 from ...milp.presolve import presolve
+from ...milp.problem import Problem, Role
 from ...milp.tree import Tree
 from .rounding import nearest_plans, replan_by_scenario
 from .search import Search, solver_near
@@ -31,7 +32,7 @@ def relax(search: Search) -> Tree:
     return tree
 
 
-def search_whole(search: Search) -> None:
+def search_whole(search: Search, *, dive_first: bool = False) -> None:
     if search.over:
         return
     tree, has_plans = relax(search), search.plans.any()
@@ -39,6 +40,10 @@ def search_whole(search: Search) -> None:
         _close_gap(search, tree)
     if tree.root.x is None or search.done:
         return
+    if dive_first:
+        _complete(search, dive(search, tree.problem, tree.root.x, agreeing=search.x))
+        if search.over:
+            return
     share = 0.5 if has_plans else 0.99  # of the allowance; the rest is for rounding the plans
     search.progress.step = "committing units"
     tree.grow(share * search.allowance, TREE_SOLVES, search.halfway())
@@ -55,6 +60,25 @@ def search_whole(search: Search) -> None:
     if not search.over and has_plans and tree.best_value - tree.bound > share * search.allowance:
         _complete(search, _commit_with_highs(search, tree, share))
     _close_gap(search, tree)
+
+
+def dive(
+    search: Search,
+    problem: Problem,
+    x: np.ndarray,
+    *,
+    keep_whole: bool = True,
+    agreeing: np.ndarray | None = None,
+) -> np.ndarray | None:
+    """A good commitment for the plans in x. It is found sooner if what is whole in x is kept.
+
+    Only what agrees with another solution is kept, if there is one.
+    """
+    is_settled = problem.integer & (abs(x - (x if agreeing is None else agreeing).round()) < 1e-5)
+    near = presolve(problem.fixed((problem.columns["role"] == Role.PLAN) | (is_settled & keep_whole), x))
+    tree = Tree(solver_near(near, x, search.budget), near.problem)
+    tree.grow(0, 0, search.halfway())
+    return None if tree.best is None else near.expand(tree.best)
 
 
 def _close_gap(search: Search, tree: Tree) -> None:
