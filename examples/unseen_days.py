@@ -15,7 +15,7 @@ import pandas as pd
 
 import pypsa_flexdemand as fd
 
-DAYS, KEPT, DRAWS, GAP = (8, 10, 200, 1e-3) if "--full" in sys.argv else (1, 2, 10, 1e-2)
+DAYS, SCENARIOS, DRAWS, GAP = (8, 1000, 200, 6e-3) if "--full" in sys.argv else (1, 3, 10, 1e-2)
 FARM, CAPACITY = "309_WIND_1", 148.3
 # The share of past hourly errors, each way, that the rule covers. A MWh shed or spilled costs about a
 # hundred times a MW of reserve.
@@ -40,8 +40,7 @@ rts24 = fd.read_case("rts24")
 
 def clear_stochastic(forecast):
     n = rts24.copy()
-    many = fd.scenarios.from_history(forecast, 1000, **history, seed=1)
-    fd.set_wind_scenarios(n, **fd.scenarios.reduce(many, KEPT, keep_extremes=True))
+    fd.set_wind_scenarios(n, **fd.scenarios.from_history(forecast, SCENARIOS, **history, seed=1))
     return n, fd.clear(n, gap=GAP)
 
 
@@ -52,7 +51,7 @@ def clear_by_rule(forecast):
     mw, wind = n.c.generators.static.at[("forecast", "Wind"), "p_nom"], forecast["Wind"]
     fall, rise = -errors.quantile(1 - COVERED), errors.quantile(COVERED)
     fd.require_reserve(n, up=mw * wind.clip(upper=fall), down=mw * (1 - wind).clip(upper=rise))
-    return n, fd.clear(n, gap=GAP)
+    return n, fd.clear(n, gap=GAP / 6)
 
 
 def judge(day, clear_market):

@@ -40,7 +40,12 @@ class Dispatcher:
         self.first_stage: FirstStage | None = None
 
     def _hold(self, first_stage: FirstStage) -> None:
-        if self.first_stage is None or not all(map(np.array_equal, first_stage, self.first_stage)):
+        last = self.first_stage
+        if (
+            last is None
+            or last.allowance != first_stage.allowance
+            or not np.array_equal(last.x, first_stage.x)
+        ):
             self.first_stage, self.reduction = first_stage, held(self.problem, first_stage.x)
             self.recourse = Recourse(self.reduction.problem, first_stage.allowance, first_stage.typical)
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -96,7 +97,7 @@ class Template:
         solutions = {
             name: self.values(name, x) for name in small.model.variables if not name.startswith(PREFIX)
         }
-        model = SimpleNamespace(
+        model: Any = SimpleNamespace(
             variables={name: SimpleNamespace(solution=x, dims=x.dims) for name, x in solutions.items()},
             objective=SimpleNamespace(value=objective),
         )
