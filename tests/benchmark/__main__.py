@@ -9,10 +9,10 @@ import argparse
 import os
 import platform
 from importlib.metadata import version
-from itertools import chain
+from itertools import chain, product
 from statistics import geometric_mean
 
-from tests.benchmark import cases, evaluation, methods
+from tests.benchmark import cases, evaluation, many, methods
 from tests.benchmark.design import compiled_model, expressions, searches
 from tests.benchmark.methods import measured
 
@@ -131,6 +131,23 @@ def evaluating(_):
     )
 
 
+def scenarios(options):
+    if not cases.data_folder():
+        return
+    header("market", "day", "s", "first solution, s", "cost", "proven gap", "peak MiB")
+    for market, day in product(options.markets, options.days):
+        run = measured(many.clear, market, day, options.count, options.limit, options.workers)
+        row(
+            f"`{market}`",
+            day,
+            seconds(run),
+            f"{run['first']:.0f}",
+            number(run["cost"]),
+            f"{run['gap']:.2%}",
+            mib(run),
+        )
+
+
 def design(options):
     compiled = compiled_model(cases.case_named("rts24_no_industry_reserve"))
     header("step", "done by", "s")
@@ -142,7 +159,8 @@ def design(options):
 
 
 PARTS = {
-    part.__name__: part for part in (speed, variations, deterministic, large, scaling, evaluating, design)
+    part.__name__: part
+    for part in (speed, variations, deterministic, large, scaling, evaluating, scenarios, design)
 }
 
 
@@ -153,6 +171,10 @@ def main():
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
     parser.add_argument("--limit", type=float, default=600, help="seconds for each solve")
     parser.add_argument("--literal-on-large", action="store_true", help="try the literal model on 73 buses")
+    parser.add_argument("--markets", nargs="+", default=list(many.MARKETS), help="for the part scenarios")
+    parser.add_argument("--days", nargs="+", default=many.DAYS, help="likewise")
+    parser.add_argument("--count", type=int, default=1000, help="likewise, the number of scenarios")
+    parser.add_argument("--workers", type=int, help="likewise")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
