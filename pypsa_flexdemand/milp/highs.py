@@ -26,6 +26,8 @@ PLAIN_MIP = QUICK_START | {
     "mip_allow_restart": False,
 }
 _EDGE_WEIGHTS, _DEVEX = "simplex_dual_edge_weight_strategy", 1
+# HiGHS's own first. With each, its QP solver cycles or fails on some problems in which much costs nothing.
+_REGULARIZATIONS = (1e-7, 1e-9, 0.0, 1e-10, 1e-8)
 _CUTOFF, _QP_LIMIT = "objective_bound", "qp_iteration_limit"
 _ENDINGS = {
     "optimal": (_Status.kOptimal, _Status.kModelEmpty),
@@ -71,6 +73,7 @@ class Highs:
     ) -> None:
         self.budget, self.is_mip = budget, bool(problem.integer.any())
         self.runs, self.cutoff, self.is_qp = 0, np.inf, problem.hessian is not None
+        self.cost, self.centre = problem.cost, np.zeros(len(problem.cost))
         self.h = new_instance({**(options or {}), **budget.options})
         matrix = problem.matrix
         status = self.h.passModel(  # type: ignore[call-overload]  # mypy cannot count starred tuples
@@ -89,6 +92,18 @@ class Highs:
             self.h.passHessian(half.shape[0], half.nnz, form, half.indptr, half.indices, half.data)
             if _QP_LIMIT not in budget.options:
                 self.h.setOptionValue(_QP_LIMIT, 1000 + 20 * sum(matrix.shape))
+
+    def centre_on(self, x: np.ndarray) -> None:
+        """HiGHS pulls a QP toward 0, which moves its duals. A pull toward the optimum x does not."""
+        if self.is_qp:
+            self.centre = x
+            self._regularize(_REGULARIZATIONS[0])
+
+    def _regularize(self, value: float) -> None:
+        self.h.setOptionValue("qp_regularization_value", value)
+        self.h.changeColsCost(
+            len(self.cost), np.arange(len(self.cost), dtype=np.int32), self.cost - value * self.centre
+        )
 
     def add_rows(self, matrix: sp.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
         self.h.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
@@ -132,7 +147,7 @@ class Highs:
     ) -> SolverResult:
         h, end = self.h, time.monotonic() + min(seconds, self.budget.remaining())
         self.runs += 1
-        for is_retry in (False, True):
+        for regularization in (*_REGULARIZATIONS[1 : None if self.is_qp else 2], None):  # of the next try
             if (seconds := end - time.monotonic()) <= 0:
                 return SolverResult("stopped")
             # The limit of an LP counts from the instance's first run, and that of a MILP from this one.
@@ -144,13 +159,12 @@ class Highs:
             if h.getModelStatus() == _Status.kMemoryLimit:
                 raise MemoryError("HiGHS ran out of memory. Use fewer scenarios or snapshots.")
             cycles = self.is_qp and h.getModelStatus() == _Status.kIterationLimit
-            if is_retry or not (cycles or ENDING.get(h.getModelStatus(), "failed") == "failed"):
+            if regularization is None or not (cycles or ENDING.get(h.getModelStatus(), "failed") == "failed"):
                 break
             h.clearSolver()  # a bad basis or presolve is the usual cause
             h.setOptionValue("presolve", "off")
-            h.setOptionValue(
-                "qp_regularization_value", 0.0
-            )  # which makes a QP cycle among what costs nothing
+            if self.is_qp:
+                self._regularize(regularization)
         return self._answer()
 
     @contextmanager

@@ -141,6 +141,8 @@ EDITS = [
     (lambda n: put(n.generators, "unit", p_nom_mod=50), "'unit' is committable and also.*modular"),
     (lambda n: put(n.generators, "dear", maintainable=True), "'dear' is maintainable"),
     (lambda n: put(n.generators, "dear", marginal_cost_quadratic=0.1), "'dear' has a quadratic cost"),
+    (lambda n: put(n.generators, "dear", p_nom_max=-np.inf), "'dear': p_nom_max is -inf"),
+    (lambda n: put(n.generators, "dear", e_sum_min=np.inf), "'dear': e_sum_min is inf"),
     (lambda n: put(n.loads, "plant", bus="north"), "'melt' is at bus 'south' and its industry"),
     (lambda n: n.remove("Load", "plant"), "'melt' belongs to 'plant'"),
     (lambda n: n.set_investment_periods([2030, 2040]), "Investment periods are not covered"),

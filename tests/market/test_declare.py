@@ -6,6 +6,7 @@ import pytest
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.market.data.market import Market
 from pypsa_flexdemand.market.data.settings import read_settings
+from pypsa_flexdemand.market.products import DOWN, UP
 from tests.networks import set_wind, solve_with_hook, two_buses
 
 
@@ -47,8 +48,8 @@ def test_an_offer_replaces_the_earlier_one():
     fd.offer_reserve(n, "cheap", up=[1, 2, 3], down=2)
     fd.offer_reserve(n, "cheap", up=pd.Series([7, 6, 5], n.snapshots[::-1]))
     offers = Market(n).fleets["Generator"].offers
-    assert list(offers["up"].sel(name="cheap")) == [5, 6, 7]
-    assert offers["down"].isnull().all()
+    assert list(offers[UP].sel(name="cheap")) == [5, 6, 7]
+    assert offers[DOWN].isnull().all()
 
 
 def test_a_change_to_marginal_cost_shifts_all_blocks():

@@ -40,7 +40,8 @@ def test_each_scenario_goes_on_from_its_own_level_and_the_schedule_from_their_me
     fd.write_case(n, tmp_path / "case.nc")
     n = fd.read_case(tmp_path / "case.nc")
     assert fd.audit(n, result) == []
-    again = fd.evaluate(n, result, {"calm": {"farm": 1}, "windy": {"farm": 1}}, workers=1)
+    with pytest.warns(fd.InputWarning, match="the wind of one that was cleared"):
+        again = fd.evaluate(n, result, {"calm": {"farm": 1}, "windy": {"farm": 1}}, workers=1)
     assert again.table["cost"].to_list() == pytest.approx(result.scenario_costs.to_list())
     with pytest.raises(fd.InputError, match="'battery': the level before the first snapshot differs"):
         fd.evaluate(n, result, {"other": {"farm": 1}})

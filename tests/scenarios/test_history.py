@@ -10,7 +10,7 @@ from tests.scenarios.skill import by_day
 HOURS = pd.date_range("2024-01-01", periods=8000, freq="h")
 TOMORROW = pd.DataFrame(
     {"A": [0.3, 0.3, 0.7, 0.7], "B": 0.5}, pd.date_range("2025-06-01", periods=4, freq="h")
-)
+).rename_axis(columns="name")
 
 
 def invented_history():

@@ -9,7 +9,7 @@ from scipy.stats import norm
 from pypsa_flexdemand import InputError
 from pypsa_flexdemand.scenarios import roulette_wheel
 
-FORECAST = pd.DataFrame({"North": [0.5, 0.4, 0.6], "Süd": [0.5, 0.55, 0.45]})
+FORECAST = pd.DataFrame({"North": [0.5, 0.4, 0.6], "Süd": [0.5, 0.55, 0.45]}).rename_axis(columns="name")
 CHANCES = np.diff(norm.cdf(np.arange(-3.5, 4))) / (1 - 2 * norm.cdf(-3.5))
 
 

@@ -208,3 +208,21 @@ def test_quadratic_costs_clear_with_equal_reserve_prices_and_are_refused_with_a_
     n.set_risk_preference(alpha=0.5, omega=0.5)
     with pytest.raises(fd.InputError, match=r"'gas' has a quadratic cost.*risk preference"):
         fd.clear(n)
+
+
+def test_a_quadratic_cost_clears_under_a_requirement_with_alike_scenarios():
+    n = pypsa.Network(snapshots=range(2))
+    n.add("Bus", "grid")
+    n.add("Load", "town", bus="grid", p_set=[75, 80])
+    n.add("Generator", "backup", bus="grid", p_nom=300, marginal_cost=150)
+    n.add("Generator", "curved", bus="grid", p_nom=40, marginal_cost=[45, 20], marginal_cost_quadratic=0.01)
+    n.add("Generator", "metered", bus="grid", p_nom=15, marginal_cost=50, sign=2)
+    n.add("Generator", "farm", bus="grid", p_nom=80)
+    for name, up, down in (("backup", 15, 5), ("curved", 12, [12, 4]), ("metered", [12, 4], 4)):
+        fd.offer_reserve(n, name, up=up, down=down)
+    fd.allow_load_shedding(n, cost=[10_000, 80])
+    fd.allow_spillage(n, "farm", cost=100)
+    fd.require_reserve(n, up=[25, 10], down=25)
+    set_wind(n, [0.25, 0.25, 0.5], calm=0.65, windy=0.65, gusty=0.65)
+    first_hour, second_hour = 25 * 25 + 2 * 100 + 25 * 12 + 25 * 4, 28 * 20 + 0.01 * 28**2 + 10 * 4 + 25 * 4
+    assert fd.clear(n, time_limit=120).expected_cost == pytest.approx(first_hour + second_hour)

@@ -6,7 +6,7 @@ import sys
 
 SCRIPT = """
 import networkx, pypsa
-from pypsa_flexdemand.solve.clear import build
+from pypsa_flexdemand.solve.compiled import build
 
 mesh = networkx.relabel_nodes(networkx.gnm_random_graph(30, 70, seed=0), "bus {}".format)
 n = pypsa.Network()

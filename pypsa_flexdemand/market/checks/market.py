@@ -34,7 +34,11 @@ _NEVER_NEGATIVE = (
     *("start_up_cost", "shut_down_cost", "min_up_time", "min_down_time"),
     *("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down"),
 )
-_ALWAYS_FINITE = ("marginal_cost", "p_set", "utility", "spillage_cost", "start_up_cost", "shut_down_cost")
+_ALWAYS_FINITE = (
+    *("marginal_cost", "marginal_cost_storage", "marginal_cost_quadratic", "capital_cost", "spill_cost"),
+    *("utility", "spillage_cost", "start_up_cost", "shut_down_cost", "stand_by_cost", "sign", "efficiency"),
+    *("p_set", "p_init", "e_set", "state_of_charge_set", "e_initial", "state_of_charge_initial", "inflow"),
+)
 # PyPSA gives these a default, but only its power flow or its plots read them.
 _UNUSED = ("q_set", "weight", "b", "g", "length", "terrain_factor", "num_parallel", "build_year", "lifetime")
 
@@ -126,6 +130,8 @@ def _check_numbers(market: Market, component: str) -> None:
             ((values == 0) & (attr == "efficiency_dispatch"), "is 0{where}. Use p_max_pu=0 instead."),
             ((values > 1) & (attr == "standing_loss"), "is {value:g}{where}. It is per unit, at most 1."),
             ((values < 0) & (attr in _NEVER_NEGATIVE), "is {value:g}{where}. It cannot be negative."),
+            ((values == -np.inf) & ("max" in attr.split("_")), "is -inf{where}. For no limit, give inf."),
+            ((values == np.inf) & ("min" in attr.split("_")), "is inf{where}. Give a finite number."),
             (np.isinf(values) & (attr in _ALWAYS_FINITE), "is {value:g}{where}. Give a finite number."),
         ):
             if wrong.any():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
     from ..instance import Instance
 
 _LEEWAY = 1e-5  # MW
-_REGULARIZATION = 1e-7  # HiGHS's qp_regularization_value
 
 
 class PricedSolution(NamedTuple):
@@ -56,12 +54,11 @@ def price_and_break_ties(
 
 
 def _priced_optimum(problem: Problem, near: np.ndarray, budget: SolveBudget) -> _Optimum | None:
-    if problem.hessian is not None:  # HiGHS pulls a QP toward 0, so centre that pull on the answer
-        problem = replace(problem, cost=problem.cost - _REGULARIZATION * near)
     solver = LazySolver(problem, budget)
     solver.add_binding_rows(near)
     for tolerance in (1e-7, 1e-5):  # rounding a status can leave a large unit just outside its limits
         highs = solver.load(problem, {"primal_feasibility_tolerance": tolerance})
+        highs.centre_on(near)
         answer = solver.resume(highs)
         if answer.x is not None and answer.duals is not None:
             priced = _closest_prices(solver, highs)
