@@ -2,7 +2,7 @@
 
 The wind farm of rts24 gets the forecasts and the real-time output of one RTS-GMLC farm. Every fourth week
 is held out; both ways of clearing learn from the other weeks only. FLEXDEMAND_DATA names the folder that
-holds rts-gmlc/. By default this is a one-day sketch, and --full is the size of the table in the manual.
+holds rts-gmlc/. By default this is a one-day sketch. --full clears eight days on 1,000 scenarios each.
 """
 
 import os
@@ -41,7 +41,7 @@ rts24 = fd.read_case("rts24")
 def clear_stochastic(forecast):
     n = rts24.copy()
     fd.set_wind_scenarios(n, **fd.scenarios.from_history(forecast, SCENARIOS, **history, seed=1))
-    return n, fd.clear(n, gap=GAP)
+    return n, fd.clear(n, gap=GAP, time_limit=180)
 
 
 def clear_by_rule(forecast):
