@@ -134,13 +134,13 @@ def test_a_wrong_option_is_json_too():
 
 def test_stopping_short_still_gives_the_answer(case, solver_does):
     def stop_short(**options):
-        assert options == {"gap": 0.5, "time_limit": 3, "solver_name": "scip"}
+        assert options == {"gap": 0.5, "time_limit": 3, "solver_name": "scip", "workers": 2}
         for _ in range(2):
             warnings.warn("[b]odd\x1b[2J", fd.InputWarning, stacklevel=1)
         return replace(full_result(), status="time_limit", bound=np.nan, gap=np.inf)
 
     solver_does(stop_short)
-    ended = run("clear", case, "--gap", 0.5, "--time-limit", 3, "--solver", "scip", "--json")
+    ended = run("clear", case, "--gap", 0.5, "--time-limit", 3, "--solver", "scip", "--workers", 2, "--json")
     answer = strict_json(ended.stdout)
     assert (ended.exit_code, answer["status"], answer["bound"], answer["gap"]) == (
         5,

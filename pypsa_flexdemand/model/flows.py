@@ -23,7 +23,7 @@ from ..market.data.market import PASSIVE_BRANCHES
 from ..milp.problem import Role
 from ..milp.sensitivity import invert
 from .builder import Builder
-from .families import CYCLES
+from .families import CYCLES, USERS_OWN
 from .linear import NO_VARIABLE, Linear
 
 # The sensitivities are dense. Beyond these sizes they cost more time and memory than they save.
@@ -37,9 +37,9 @@ def restate_flows(b: Builder) -> None:
     if flows is None or not _pays(b, flows):
         return
     families = [
-        _Equations.of(b.m.constraints[name], flows)
-        for name, family in b.constraints.items()
-        if family.role in (Role.NODAL, Role.CYCLE)
+        _Equations.of(constraint, flows)
+        for name, constraint in b.m.constraints.items()
+        if b.constraints.get(name, USERS_OWN).role in (Role.NODAL, Role.CYCLE)
     ]
     known = [family for family in families if family is not None]
     if len(known) < len(families):
