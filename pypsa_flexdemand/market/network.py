@@ -96,7 +96,9 @@ def attached_model(n: pypsa.Network) -> linopy.Model | None:
 
 def copy_network(n: pypsa.Network) -> pypsa.Network:
     """A copy without the linopy model, which `n.copy()` refuses once a solver is attached."""
-    return copy.deepcopy(n, {id(attached_model(n)): None})
+    # pandas copies on write, so shallow copies of the tables are safe and cost next to nothing.
+    tables = [table for c in n.components.values() for table in (c.static, *c.dynamic.values())]
+    return copy.deepcopy(n, {id(attached_model(n)): None} | {id(t): t.copy(deep=False) for t in tables})
 
 
 def names_of(n: pypsa.Network, component: str) -> pd.Index:

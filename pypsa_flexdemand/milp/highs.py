@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -14,7 +15,7 @@ import scipy.sparse as sp
 
 from ..errors import InputError
 from .budget import SolveBudget
-from .problem import Problem
+from .problem import Problem, indicator
 
 _Status = highspy.HighsModelStatus
 QUICK_START = {"mip_heuristic_run_feasibility_jump": False, "mip_find_analytic_centre": False}
@@ -26,8 +27,8 @@ PLAIN_MIP = QUICK_START | {
     "mip_allow_restart": False,
 }
 _EDGE_WEIGHTS, _DEVEX = "simplex_dual_edge_weight_strategy", 1
-# HiGHS's own first. With each, its QP solver cycles or fails on some problems in which much costs nothing.
-_REGULARIZATIONS = (1e-7, 1e-9, 0.0, 1e-10, 1e-8)
+_REGULARIZATION = 1e-7  # HiGHS's own, for a QP
+_TANGENT_ROUNDS, _FAR = 100, 1e6
 _CUTOFF, _QP_LIMIT = "objective_bound", "qp_iteration_limit"
 _ENDINGS = {
     "optimal": (_Status.kOptimal, _Status.kModelEmpty),
@@ -72,8 +73,7 @@ class Highs:
         self, problem: Problem, budget: SolveBudget, options: Mapping[str, Any] | None = None
     ) -> None:
         self.budget, self.is_mip = budget, bool(problem.integer.any())
-        self.runs, self.cutoff, self.is_qp = 0, np.inf, problem.hessian is not None
-        self.cost, self.centre = problem.cost, np.zeros(len(problem.cost))
+        self.runs, self.cutoff, self.cost, self.hessian = 0, np.inf, problem.cost, problem.hessian
         self.h = new_instance({**(options or {}), **budget.options})
         matrix = problem.matrix
         status = self.h.passModel(  # type: ignore[call-overload]  # mypy cannot count starred tuples
@@ -91,19 +91,15 @@ class Highs:
             form = int(highspy.HessianFormat.kTriangular)
             self.h.passHessian(half.shape[0], half.nnz, form, half.indptr, half.indices, half.data)
             if _QP_LIMIT not in budget.options:
-                self.h.setOptionValue(_QP_LIMIT, 1000 + 20 * sum(matrix.shape))
+                limit_qp_iterations(self.h)
 
     def centre_on(self, x: np.ndarray) -> None:
         """HiGHS pulls a QP toward 0, which moves its duals. A pull toward the optimum x does not."""
-        if self.is_qp:
-            self.centre = x
-            self._regularize(_REGULARIZATIONS[0])
+        if self.hessian is not None:
+            self._set_costs(self.cost - _REGULARIZATION * x)
 
-    def _regularize(self, value: float) -> None:
-        self.h.setOptionValue("qp_regularization_value", value)
-        self.h.changeColsCost(
-            len(self.cost), np.arange(len(self.cost), dtype=np.int32), self.cost - value * self.centre
-        )
+    def _set_costs(self, cost: np.ndarray) -> None:
+        self.h.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
 
     def add_rows(self, matrix: sp.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
         self.h.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
@@ -147,7 +143,7 @@ class Highs:
     ) -> SolverResult:
         h, end = self.h, time.monotonic() + min(seconds, self.budget.remaining())
         self.runs += 1
-        for regularization in (*_REGULARIZATIONS[1 : None if self.is_qp else 2], None):  # of the next try
+        for is_last in (False, True):
             if (seconds := end - time.monotonic()) <= 0:
                 return SolverResult("stopped")
             # The limit of an LP counts from the instance's first run, and that of a MILP from this one.
@@ -158,13 +154,41 @@ class Highs:
                 h.run()
             if h.getModelStatus() == _Status.kMemoryLimit:
                 raise MemoryError("HiGHS ran out of memory. Use fewer scenarios or snapshots.")
-            cycles = self.is_qp and h.getModelStatus() == _Status.kIterationLimit
-            if regularization is None or not (cycles or ENDING.get(h.getModelStatus(), "failed") == "failed"):
+            failed = ENDING.get(h.getModelStatus(), "failed") == "failed"
+            if self.hessian is not None and (failed or h.getModelStatus() == _Status.kIterationLimit):
+                return self._by_tangents(self.hessian)
+            if is_last or not failed:
                 break
             h.clearSolver()  # a bad basis or presolve is the usual cause
             h.setOptionValue("presolve", "off")
-            if self.is_qp:
-                self._regularize(regularization)
+        return self._answer()
+
+    def _by_tangents(self, hessian: sp.csc_array) -> SolverResult:
+        """HiGHS's QP solver can cycle or fail where much is free. Then tangents stand in for the squares."""
+        squared, size, rows = np.flatnonzero(hessian.diagonal()), len(self.cost), self.h.getNumRow()
+        if hessian.count_nonzero() > len(squared) or self.is_mip:
+            return self._answer()
+        lp, linear, count = self.h.getLp(), copy.copy(self), len(squared)
+        linear.h, linear.hessian = new_instance(self.budget.options), None
+        linear.h.passModel(lp)
+        linear.h.addVars(count, np.zeros(count), np.full(count, np.inf))
+        linear._set_costs(np.concatenate([self.cost, hessian.diagonal()[squared]]))
+
+        def touch(which: np.ndarray, at: np.ndarray) -> None:
+            half_square, x = (indicator(columns, size + count) for columns in (size + which, squared[which]))
+            linear.add_rows(half_square - sp.diags_array(at) @ x, -(at**2) / 2, np.full(len(at), np.inf))
+
+        for ends in (lp.col_lower_, lp.col_upper_):
+            touch(np.arange(count), np.array(ends)[squared].clip(-_FAR, _FAR))
+        for _ in range(_TANGENT_ROUNDS):
+            answer = linear.run()
+            if answer.x is None or answer.duals is None:
+                return answer
+            at = answer.x[squared]
+            missed = np.flatnonzero(at**2 / 2 - answer.x[size:] > 2e-7 + 1e-13 * at**2)
+            if not len(missed):
+                return SolverResult("optimal", answer.x[:size], answer.bound, answer.duals[:rows])
+            touch(missed, at[missed])
         return self._answer()
 
     @contextmanager
@@ -198,11 +222,10 @@ class Highs:
     def _infeasible_or_unbounded(self) -> str:
         """Without costs nothing is unbounded, so a solution then tells the two apart."""
         cost = np.array(self.h.getLp().col_cost_)
-        columns = np.arange(len(cost), dtype=np.int32)
-        self.h.changeColsCost(len(cost), columns, np.zeros(len(cost)))
+        self._set_costs(np.zeros(len(cost)))
         self.h.run()
         ending = ENDING.get(self.h.getModelStatus(), "failed")
-        self.h.changeColsCost(len(cost), columns, cost)
+        self._set_costs(cost)
         return {"optimal": "unbounded", "unbounded": "infeasible"}.get(ending, ending)
 
     def _answer(self) -> SolverResult:
@@ -227,6 +250,11 @@ class Highs:
             return SolverResult("stopped")
         duals = np.array(solution.row_dual) if solution.dual_valid else None
         return SolverResult("optimal", np.array(solution.col_value), info.objective_function_value, duals)
+
+
+def limit_qp_iterations(h: highspy.Highs) -> None:
+    """The QP solver can cycle for ever."""
+    h.setOptionValue(_QP_LIMIT, 1000 + 20 * (h.getNumRow() + h.getNumCol()))
 
 
 def allow_threads(options: Mapping[str, Any]) -> None:

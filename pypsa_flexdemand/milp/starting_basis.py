@@ -11,16 +11,15 @@ from typing import TYPE_CHECKING
 
 import highspy
 import numpy as np
-import scipy.sparse as sp
 
 from .highs import Basis, Highs
+from .links import row_snapshots
 from .problem import Problem
 
 if TYPE_CHECKING:
     from .lazy import LazySolver
 
 _ROUNDS = 4  # of adding line limits; the whole LP adds any that are still missing
-LINKING = -2
 
 
 def basis_by_snapshot(solver: LazySolver, variant: Problem) -> Basis | None:
@@ -51,17 +50,6 @@ def basis_by_snapshot(solver: LazySolver, variant: Problem) -> Basis | None:
     whole.col_status, whole.row_status, whole.alien = list(column_status), list(row_status), False
     whole.valid = True
     return Basis(whole, len(owner))
-
-
-def row_snapshots(matrix: sp.csr_array, snapshot: np.ndarray) -> np.ndarray:
-    """The snapshot that all of a row's columns belong to, if there is one."""
-    owner, filled = np.full(matrix.shape[0], LINKING), np.diff(matrix.indptr) > 0
-    if filled.any():
-        first, last = (
-            f.reduceat(snapshot[matrix.indices], matrix.indptr[:-1][filled]) for f in (np.minimum, np.maximum)
-        )
-        owner[filled] = np.where(first == last, first, LINKING)
-    return owner
 
 
 def _block(core: Problem, rows: np.ndarray, columns: np.ndarray) -> Problem:

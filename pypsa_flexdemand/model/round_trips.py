@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError, listed
 from ..market.data.round_trips import RoundTrips, Side
+from ..milp.highs import limit_qp_iterations
 from ..milp.problem import Role
 from .builder import Builder
 from .linear import Linear
@@ -84,6 +85,7 @@ def _trial_solution(b: Builder) -> np.ndarray | None:
     b.m.constraints.sanitize_infinities()
     h = b.m.to_highspy()
     h.setOptionValue("output_flag", False)
+    limit_qp_iterations(h)
     with ThreadPoolExecutor(1) as apart:  # HiGHS fixes its number of threads at a thread's first solve
         apart.submit(h.run).result()
     if not h.getSolution().value_valid:

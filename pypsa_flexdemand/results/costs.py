@@ -203,8 +203,10 @@ def _hourly_cost(market: Market, component: str, p: xr.DataArray) -> xr.DataArra
         starts = (sizes.cumsum("block") - sizes).where(sizes["block"] > 1, -np.inf)
         # The first block reaches down, and the last one up, without end.
         ends = (starts.shift(block=-1)).fillna(np.inf)
-        filled = np.minimum(np.maximum(p, starts), ends) - starts.clip(min=0)
-        cost = cost + (filled * premiums).sum("block")
+        for start, end, premium in zip(starts, ends, premiums, strict=True):
+            if premium.notnull().any():
+                filled = np.minimum(np.maximum(p, start), end) - start.clip(min=0)
+                cost = cost + (filled * premium).fillna(0).drop_vars("block")
     return cost
 
 

@@ -83,7 +83,7 @@ class Decisions:
             if component in PASSIVE_BRANCHES and attr == "p":
                 values = (market.array(component, "p0", names) - market.array(component, "p1", names)) / 2
             else:
-                values = market.array(component, attr, names) * (has_losses or attr != "loss")
+                values = market.compact(component, attr, names) * (has_losses or attr != "loss")
             decisions._set(slot, np.nan_to_num(values))
         for component, name in decisions.extendables:
             decisions.capacities[component, name] = market.table(component).at[
@@ -111,10 +111,11 @@ class Decisions:
     def tables(self) -> dict[str, pd.DataFrame]:
         pieces: dict[str, list[pd.DataFrame]] = {table: [] for table in _LEVELS}
         for slot in self.slots:
-            values = self.get(slot.component, slot.attr, slot.names).values * slot.scale
+            values = self.get(slot.component, slot.attr, slot.names).values
+            values = (values if slot.by_scenario else values[:1]) * slot.scale
             for first, further in self._further_shedding() if slot.table == "shedding" else ():
                 values[:, :, slot.names.get_loc(first)] += further
-            values = (values if slot.by_scenario else values[:1]).transpose(1, 0, 2)
+            values = values.transpose(1, 0, 2)
             columns = slot.columns(self.market.scenarios)
             pieces[slot.table].append(
                 pd.DataFrame(values.reshape(len(values), -1), self.market.snapshots, columns)
@@ -135,6 +136,7 @@ class Decisions:
     def get(self, component: str, attr: str, names: pd.Index) -> xr.DataArray:
         """A decision, with 0 for components that do not have it."""
         values = self._array(component, attr)[:, :, self.market.table(component).index.get_indexer(names)]
+        values = np.broadcast_to(values, (len(self.market.scenarios), *values.shape[1:]))
         return xr.DataArray(
             values, coords=[self.market.scenarios, self.market.snapshots, names.rename("name")]
         )
@@ -154,12 +156,19 @@ class Decisions:
         return size.copy(data=np.where(np.isnan(built), size, built))
 
     def _array(self, component: str, attr: str) -> np.ndarray:
-        shape = (len(self.market.scenarios), len(self.market.snapshots), len(self.market.table(component)))
+        """A first-stage decision is kept once, for all scenarios."""
+        is_shared = (component, attr) in self._first_stage
+        copies = 1 if is_shared else len(self.market.scenarios)
+        shape = copies, len(self.market.snapshots), len(self.market.table(component))
         return self._values.setdefault((component, attr), np.zeros(shape))
+
+    @cached_property
+    def _first_stage(self) -> set[tuple[str, str]]:
+        return {(slot.component, slot.attr) for slot in self.slots if not slot.by_scenario}
 
     def _set(self, slot: Slot, values: np.ndarray) -> None:
         columns = self.market.table(slot.component).index.get_indexer(slot.names)
-        self._array(slot.component, slot.attr)[:, :, columns] = values
+        self._array(slot.component, slot.attr)[:, :, columns] = values if slot.by_scenario else values[:1]
 
     @cached_property
     def extendables(self) -> list[tuple[str, str]]:

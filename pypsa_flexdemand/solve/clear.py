@@ -42,6 +42,7 @@ if TYPE_CHECKING:
 
 LARGE = 120_000  # variables of the whole model, about; and
 MANY = 60  # scenarios, from which they are dispatched apart
+MOST_VARIABLES = 200_000_000  # the tables of their result take about 30 GiB
 
 
 def clear(
@@ -89,6 +90,7 @@ def clear(
     )
     with quiet(), unchanged_on_error(n), showing_progress(progress) as shown:
         market = Market(n, snapshots)
+        _refuse_if_too_large(market)
         check_market(market)
         template = _template_if_large(market, extra_functionality, solver_name)
         compiled = template.compiled if template else compile_market(market, extra_functionality)
@@ -110,6 +112,16 @@ def _size(market: Market) -> int:
     tables = [market.table(component) for component in NOMINAL]
     each = sum(len(table) + 3 * np.sum(table.get("committable", 0)) for table in tables)
     return int(each) * len(market.scenarios) * len(market.snapshots)
+
+
+def _refuse_if_too_large(market: Market) -> None:
+    count, size = len(market.scenarios), _size(market)
+    if size > MOST_VARIABLES:
+        raise InputError(
+            f"{count:,} scenarios of this market have about {size:,} variables, and the limit is "
+            f"{MOST_VARIABLES:,}. Use at most {count * MOST_VARIABLES // size:,} scenarios, or clear "
+            "fewer snapshots."
+        )
 
 
 def _template_if_large(market: Market, hook: Hook | None, solver_name: str) -> Template | None:
@@ -166,12 +178,10 @@ def _clear_apart(
         template.reduction
     )
     finishing = _time_to_finish(template.market, time.monotonic() - shown.started)
-    method = Decomposition(template, instance, budget, shown, finishing)
-    with (
-        dispatching_pool(template.problem, workers) as pool,
-        _explaining_failure(lambda: template.whole_model_of(method.suspects()), budget),
-    ):
-        method.run(pool)
+    with dispatching_pool(template.problem, workers) as pool:
+        method = Decomposition(template, instance, pool, budget, shown, finishing)
+        with _explaining_failure(lambda: template.whole_model_of(method.suspects()), budget):
+            method.run()
     status = _status(budget, method.done)
     if method.best is None:
         raise _no_solution(status, budget, options.seconds)

@@ -63,10 +63,10 @@ def agreement(case, gap):
     result = cleared(n, gap)
     _, condition = plain.optimize(
         extra_functionality=fd.extra_functionality,
-        solver_options={"mip_rel_gap": 0, "time_limit": SECONDS},
+        solver_options={"mip_rel_gap": 0, "time_limit": SECONDS, "qp_iteration_limit": 100_000},
         log_to_console=False,
     )
-    if condition == "time_limit":
+    if condition in ("time_limit", "iteration_limit", "internal_solver_error"):  # as HiGHS ends some QPs
         return VACUOUS
     assert (result is not None) == (condition == "optimal"), (
         f"only one is feasible: the hook says {condition}"

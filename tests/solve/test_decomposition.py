@@ -170,14 +170,14 @@ def test_the_result_is_the_same_on_any_workers_though_one_is_killed(three_batche
 
 @pytest.mark.parametrize("status", ["interrupted", "time_limit"])
 def test_a_search_cut_short_returns_its_first_solution(three_batches, status, monkeypatch):
-    def dispatch(self, *arguments, original=Decomposition._dispatch):
+    def try_once(self, *arguments, original=Decomposition._try):
         if status == "interrupted":
             signal.raise_signal(signal.SIGINT)  # before there is any solution
-        dispatched = original(self, *arguments)
+        hidden = original(self, *arguments)
         self.budget.deadline = time.monotonic()
-        return dispatched
+        return hidden
 
-    monkeypatch.setattr(Decomposition, "_dispatch", dispatch)
+    monkeypatch.setattr(Decomposition, "_try", try_once)
     result = fd.clear(copy_network(three_batches), gap=0, workers=1)
     assert (result.status, result.violations) == (status, ())
     assert 0 < result.gap < 0.1

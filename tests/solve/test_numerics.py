@@ -172,6 +172,15 @@ def test_any_number_of_threads_can_be_asked_for():
         assert fresh.submit(solve).result() == pytest.approx([2260] * 3)
 
 
+def test_tangents_give_the_cost_and_the_prices_where_the_qp_solver_gives_up():
+    n = gas_and_wind(2, load=[100, 160])
+    n.add("Generator", "curved", bus="grid", p_nom=500, marginal_cost=10, marginal_cost_quadratic=0.25)
+    n.generators.loc["gas", "p_nom"], n.generators.loc["wind", "p_nom"] = 40, 0
+    result = fd.clear(n, solver_options={"qp_iteration_limit": 0})
+    assert result.expected_cost == pytest.approx(10 * 200 + 0.25 * (80**2 + 120**2) + 50 * 60)
+    assert result.prices.day_ahead["grid"].tolist() == pytest.approx([50, 70], abs=1e-3)
+
+
 def test_a_quadratic_cost_beside_a_snapshot_that_costs_nothing_does_not_cycle():
     n = pypsa.Network(snapshots=range(2))
     n.snapshot_weightings["objective"] = [0.0, 1.0]

@@ -114,7 +114,7 @@ def _check_numbers(market: Market, component: str) -> None:
         ours = describe(component, attr)
         if attr in _UNUSED or (isinstance(ours.default, str) if ours else attr not in c.defaults.index):
             continue
-        values = market.array(component, attr, names)
+        values = market.compact(component, attr, names)
         missing = np.isnan(values)
         if attr[-1].isdigit() and not ours:  # an attribute of a port that a component may not have
             missing = missing & (market.port_buses(component).get(f"bus{attr[-1]}", "") != "").to_numpy()
@@ -136,7 +136,12 @@ def _check_numbers(market: Market, component: str) -> None:
         ):
             if wrong.any():
                 labelled = market.values(component, attr, names)
-                refuse(labelled.copy(data=wrong), component, f"{attr} {problem}", labelled)
+                refuse(
+                    labelled.copy(data=np.broadcast_to(wrong, labelled.shape)),
+                    component,
+                    f"{attr} {problem}",
+                    labelled,
+                )
 
 
 def _check_market_exists(market: Market) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pypsa
+import scipy.sparse as sp
 import xarray as xr
 
 from ...errors import InputError, listed
@@ -89,12 +91,23 @@ class Market:
         return self._labels[component][2].reshape(len(self.scenarios), -1)
 
     def array(self, component: str, attr: str, names: pd.Index, *, all_snapshots: bool = False) -> np.ndarray:
-        """An attribute over (scenario, snapshot, name), whether it is static or a series."""
+        """An attribute over (scenario, snapshot, name), whether it is static or a series. It is read-only."""
+        values, count = (
+            self.compact(component, attr, names, all_snapshots=all_snapshots),
+            len(self.n.snapshots),
+        )
+        shape = len(self.scenarios), count if all_snapshots else len(self.positions), len(names)
+        return np.broadcast_to(values, shape)
+
+    def compact(
+        self, component: str, attr: str, names: pd.Index, *, all_snapshots: bool = False
+    ) -> np.ndarray:
+        """As `array`, with one scenario where all agree and one snapshot where it is static."""
         if (component, attr) not in self._arrays:
-            self._arrays[component, attr] = self._read(component, attr)
-        whole = self._arrays[component, attr][:, :, self._labels[component][0].get_indexer(names)]
-        whole = np.broadcast_to(whole, (len(self.scenarios), len(self.n.snapshots), len(names)))
-        return whole if all_snapshots else whole[:, self.positions]
+            values = self._read(component, attr)
+            self._arrays[component, attr] = values if _differs(values).any() else values[:1].copy()
+        values = self._arrays[component, attr][:, :, self._labels[component][0].get_indexer(names)]
+        return values if all_snapshots or values.shape[1] == 1 else values[:, self.positions]
 
     def _read(self, component: str, attr: str) -> np.ndarray:
         c, ours = self.n.components[component], describe(component, attr)
@@ -132,8 +145,7 @@ class Market:
 
     def differs(self, component: str, attr: str, names: pd.Index) -> np.ndarray:
         """For each name, whether the attribute differs between scenarios."""
-        values = self.array(component, attr, names)
-        return ~((values == values[0]) | (np.isnan(values) & np.isnan(values[0]))).all(axis=(0, 1))
+        return _differs(self.compact(component, attr, names))
 
     def inputs(self, component: str) -> list[str]:
         c = self.n.components[component]
@@ -207,9 +219,14 @@ class Market:
     def by_bus(self, values: xr.DataArray, bus: pd.Series) -> xr.DataArray:
         """Sum values over `name` into the market's buses, leaving out those elsewhere."""
         data = values.transpose(..., "name")
-        total = np.zeros((*data.shape[:-1], len(self.buses) + 1))
-        np.add.at(total.T, self.buses.get_indexer(bus), data.values.T)
-        return xr.DataArray(total[..., :-1], coords=[*(data.indexes[d] for d in data.dims[:-1]), self.buses])
+        at = self.buses.get_indexer(bus)
+        members = np.flatnonzero(at >= 0)
+        adding = sp.csr_array((np.ones(len(members)), (members, at[members])), (len(at), len(self.buses)))
+        total = data.values.reshape(math.prod(data.shape[:-1]), len(at)) @ adding
+        return xr.DataArray(
+            total.reshape(*data.shape[:-1], len(self.buses)),
+            coords=[*(data.indexes[d] for d in data.dims[:-1]), self.buses],
+        )
 
     def by_island(self, by_bus: xr.DataArray) -> xr.DataArray:
         return by_bus.groupby(xr.DataArray(self.island.to_numpy(), [self.buses], name="island")).sum()
@@ -269,7 +286,7 @@ class Market:
                 if (
                     ours
                     and pd.isna(ours.default)
-                    and not np.isnan(self.array(component, attr, table.index)).all()
+                    and not np.isnan(self.compact(component, attr, table.index)).all()
                 ):
                     return False
         return True
@@ -345,6 +362,10 @@ def _positions(n: pypsa.Network, snapshots: Any) -> np.ndarray:
     if not len(positions) or (np.diff(positions) <= 0).any():
         raise InputError("Give at least one snapshot, each once and in the order of n.snapshots.")
     return positions
+
+
+def _differs(values: np.ndarray) -> np.ndarray:
+    return ~((values == values[0]) | (np.isnan(values) & np.isnan(values[0]))).all(axis=(0, 1))
 
 
 def _floats(table: pd.Series | pd.DataFrame, component: str, attr: str) -> np.ndarray:

@@ -17,22 +17,24 @@ import pandas as pd
 import xarray as xr
 
 from ...milp.budget import SolveBudget
+from ...milp.links import carrying_columns, injections, linking_rows
+from ...milp.presolve import presolve
 from ...milp.problem import Role
 from ...parallel.pool import Pool
 from ..gap import GapCriterion
 from ..instance import Instance
-from ..pricing.optimum import PricedSolution
+from ..pricing.optimum import PricedSolution, price_and_break_ties
 from ..pricing.prices import with_shedding, write_bus_prices
 from ..progress import Progress
 from ..rounds import Rounds
 from ..two_stage.dispatch import Dispatched, FirstStage, dispatch_all
 from ..two_stage.template import Template
 from .master import Master
-from .partition import Partition
+from .partition import Links, Partition
 from .whole import search_whole
 
 MOST_COLUMNS = 1_000_000  # of a master problem
-_FIRST_COLUMNS, _FIRST_GAP = 50_000, 0.02  # of the first one, so that a solution comes early
+_FIRST_COLUMNS, _FIRST_GAP = 50_000, 0.003  # of the first one, so that a solution comes early
 
 
 class Incumbent(NamedTuple):
@@ -48,26 +50,31 @@ class Decomposition:
         self,
         template: Template,
         instance: Instance,
+        pool: Pool,
         budget: SolveBudget,
         progress: Progress,
         finishing: float,
     ) -> None:
         """`instance` is that of the template's problem."""
         self.template, self.instance, self.budget, self.progress = template, instance, budget, progress
-        self.finishing, self.probability = finishing, template.market.probability.values
-        surplus = (template.patches * template.surplus).sum(axis=2)
-        bands = _FIRST_COLUMNS // np.count_nonzero(~instance.problem.columns["first_stage"])
-        self.partition = Partition.by_rank(self.probability, template.patches, surplus, int(bands))
+        self.pool, self.finishing, self.probability = pool, finishing, template.market.probability.values
+        self.surplus = (template.patches * template.surplus).sum(axis=2)
+        self.first_bands = int(_FIRST_COLUMNS // np.count_nonzero(~instance.problem.columns["first_stage"]))
+        self.partition = Partition.by_rank(self.probability, template.patches, self.surplus, self.first_bands)
         self.best: Incumbent | None = None
         self.bound = -np.inf
 
     @property
+    def value(self) -> float:
+        return np.inf if self.best is None else self.best.value
+
+    @property
     def done(self) -> bool:
         return self.best is not None and self.instance.criterion.is_met(
-            self.best.value, self.best.mean, self.bound
+            self.value, self.best.mean, self.bound
         )
 
-    def run(self, pool: Pool) -> None:
+    def run(self) -> None:
         criterion = self.instance.criterion
         asked = replace(
             criterion, relative=max(0.6 * criterion.relative, _FIRST_GAP), absolute=0.6 * criterion.absolute
@@ -79,47 +86,27 @@ class Decomposition:
             rounds, ran_out = self._solve(master, asked)
             if rounds.best is None and ran_out:
                 continue
-            if rounds.best is None:
+            if rounds.best is None or (hidden := self._try(master, rounds.best)) is None:
                 return
-            x, template = master.reduction.expand(rounds.best.x), self.instance.problem
-            whole = template.integer & master.is_first
-            if self.best and np.allclose(x[whole], self.best.mean[whole], atol=1e-4):
-                self.best = self.best._replace(master=master, duals=rounds.best.duals)  # finer, for prices
-            if self.done:
-                return
-            allowance = criterion.allowance(rounds.value, x)
-            if (dispatched := self._dispatch(pool, master, rounds.best, x, allowance / 10)) is None:
-                return
-            hidden, before = dispatched.costs @ self.probability - rounds.value, self.partition
-            if np.isinf(hidden):
-                self.partition = before.with_more_exact(np.isinf(dispatched.costs))
-            elif hidden > allowance / 2:
-                self.partition = before.refined(dispatched.slopes, hidden)
-            is_same = (
-                np.array_equal(self.partition.slot, before.slot)
-                and (self.partition.exact == before.exact).all()
-            )
+            allowance = criterion.allowance(rounds.value, master.reduction.expand(rounds.best.x))
             # The master need be no more exact than its bands are.
             tolerance = (
                 0.9 * (allowance - hidden) if hidden <= allowance / 2 else max(0.4 * allowance, hidden / 3)
             )
-            if (
-                is_same
-                and not ran_out
-                and (np.isinf(hidden) or tolerance >= rounds.value - rounds.bound or not rounds.done)
-            ):
+            is_solved = np.isinf(hidden) or tolerance >= rounds.value - rounds.bound or not rounds.done
+            if self.partition is master.partition and is_solved and not ran_out:
                 return
             asked = asked if np.isinf(hidden) else replace(criterion, relative=0, absolute=tolerance)
 
     def _solve(self, master: Master, criterion: GapCriterion) -> tuple[Rounds, bool]:
         """The master's rounds, and whether its share of the time ran out."""
         partition, budget = self.partition, self.budget
-        bands = np.count_nonzero(partition.weight[~master.is_exact, :-1]) / partition.band.shape[1]
-        self.progress.step = f"bounding on {bands:.0f} bands and {partition.exact.sum()} exact scenarios"
-        instance = replace(self.instance, criterion=criterion, probability=np.ones(len(partition.weight)))
-        rounds = Rounds(instance.reduced(master.reduction), budget, Progress(), budget.kept)
-        rounds.bound, until = self.bound, time.monotonic() + max(budget.remaining() / 2, 1)
+        self.progress.step = f"bounding on {partition.bands:.0f} bands in {partition.group.max() + 1} groups"
+        rounds = Rounds(
+            master.instance(replace(self.instance, criterion=criterion)), budget, Progress(), budget.kept
+        )
         # A finer partition is a tighter relaxation, so the earlier bound holds for this master too.
+        rounds.bound, until = self.bound, time.monotonic() + max(budget.remaining() / 2, 1)
         with budget.until(until):
             rounds.run(
                 partial(search_whole, dive_first=True),
@@ -129,25 +116,102 @@ class Decomposition:
         self._record()
         return rounds, time.monotonic() >= until
 
+    def _try(self, master: Master, solution: PricedSolution) -> float | None:
+        """Dispatch a master's first stage, and refine the partition. Returns the cost that the master hid."""
+        problem, before = self.instance.problem, self.partition
+        x, whole = master.reduction.expand(solution.x), problem.integer & master.is_first
+        if self.best and np.allclose(x[whole], self.best.mean[whole], atol=1e-4):
+            self.best = self.best._replace(master=master, duals=solution.duals)  # finer, for prices
+        if self.done or (relaxed := self._dispatch(x)) is None:
+            return None
+        value, least = master.problem.value(solution.x), relaxed.costs @ self.probability
+        allowance = self.instance.criterion.allowance(value, x)
+        short = least - self.bound - allowance
+        is_promising = least < self.value and (short <= 0 or 3 * least <= 2 * self.value + self.bound)
+        # The further a plan is from just meeting the gap, the less exact its dispatch need be.
+        if is_promising and not self._make_whole(x, relaxed, max(allowance / 10, abs(short))):
+            return None
+        is_best = relaxed.is_whole.all() and self._keep(relaxed, master, solution.duals)
+        hidden = float(relaxed.costs @ self.probability - value)
+        if np.isinf(hidden):
+            self.partition = before.with_more_exact(np.isinf(relaxed.costs))
+        elif hidden > allowance / 2 and not self.done:
+            priced = relaxed.link_duals.any(axis=0)
+            activity = master.activity(solution.x, np.flatnonzero(linking_rows(problem))[priced])
+            bands = before.split_bands(relaxed.slopes)
+            groups = before.split_groups(Links(activity, relaxed.link_duals[:, priced]))
+            if is_best and groups.uncovered + self.value - least > bands.uncovered / 3:
+                self._polish(allowance)
+                hidden = min(hidden, max(self.value - value, 0))
+            finer, uncovered = max(
+                bands, groups, key=lambda s: s.uncovered / max(s.finer.bands - before.bands, 0.1)
+            )
+            # What no split explains lies in whole numbers, which only exact scenarios have.
+            finer = finer if uncovered > hidden / 10 else finer.with_more_exact(~finer.exact)
+            self.partition = before if np.array_equal(finer.slot, before.slot) else finer
+        return hidden
+
+    def _polish(self, allowance: float) -> None:
+        """Fit the first stage to what storage and processes really do in the best solution.
+
+        A master trusts them too far, since its scenarios share their energy and their blocks. With them held,
+        the snapshots stand apart, and bands of what is then left to balance hide little.
+        """
+        assert self.best is not None
+        self.progress.step = "fitting the reserve to storage and processes"
+        problem, solutions = self.instance.problem, self.best.dispatched.x
+        held, is_first = carrying_columns(problem), problem.columns["first_stage"]
+        surplus = self.surplus + solutions @ injections(problem, held & ~is_first, self.surplus.shape[1])
+        # Their reserve must stay as it is, for the mean of a band does not show how much they need.
+        entries = abs(problem.matrix)
+        own_rows = (entries @ (held & ~is_first) > 0) & (entries @ (~held & ~is_first) == 0)
+        held |= own_rows @ entries > 0
+        master = Master(
+            problem, Partition.by_rank(self.probability, self.template.patches, surplus, self.first_bands)
+        )
+        instance, start = master.instance(self.instance), master.from_scenarios(solutions)
+        rest = presolve(instance.problem.fixed(held[master.source], start))
+        fitted = price_and_break_ties(instance, rest, rest.restrict(start), self.budget)
+        if fitted is None or master.problem.value(fitted.x) >= self.value - allowance / 20:
+            return
+        if (dispatched := self._dispatch(master.reduction.expand(fitted.x), whole=solutions)) is not None:
+            self._keep(dispatched, self.best.master, self.best.duals)
+
     def _dispatch(
-        self, pool: Pool, master: Master, priced: PricedSolution, x: np.ndarray, allowance: float
+        self,
+        x: np.ndarray,
+        chosen: np.ndarray | slice = slice(None),
+        allowance: float | None = None,
+        whole: np.ndarray | None = None,
     ) -> Dispatched | None:
+        """Some scenarios under the first stage in x, or None if the time runs out."""
+        patches = self.template.patches[chosen]
+
         def stop(done: int) -> bool:
-            self.progress.step = f"dispatching scenarios: {done} of {len(self.probability)}"
+            self.progress.step = f"dispatching scenarios: {done} of {len(patches)}"
             # After Ctrl-C the first solution is still owed.
             return self.budget.remaining() <= 0 and not (self.best is None and self.budget.interrupted)
 
-        first_stage = FirstStage(x, allowance, np.tensordot(self.probability, self.template.patches, 1))
-        dispatched = None if stop(0) else dispatch_all(pool, first_stage, self.template.patches, stop)
-        if dispatched is not None:
-            value = float(dispatched.costs @ self.probability)
-            if value < (self.best.value if self.best else np.inf):
-                self.best = Incumbent(
-                    value, self.probability @ dispatched.x, dispatched, master, priced.duals
-                )
-                self.budget.kept, self.progress.step = self.finishing, "dispatching all scenarios"
-                self._record()
-        return dispatched
+        first_stage = FirstStage(x, np.tensordot(self.probability, self.template.patches, 1))
+        return None if stop(0) else dispatch_all(self.pool, first_stage, patches, allowance, whole, stop)
+
+    def _make_whole(self, x: np.ndarray, relaxed: Dispatched, allowance: float) -> bool:
+        """In place, but for the slopes, since those of the relaxation say more."""
+        if len(rest := np.flatnonzero(~relaxed.is_whole)):
+            if (whole := self._dispatch(x, rest, allowance)) is None:
+                return False
+            for table in ("costs", "x", "is_whole", "nodal_duals"):
+                getattr(relaxed, table)[rest] = getattr(whole, table)
+        return True
+
+    def _keep(self, dispatched: Dispatched, master: Master, duals: np.ndarray) -> bool:
+        """Whether it is the best solution so far."""
+        if (value := float(dispatched.costs @ self.probability)) >= self.value:
+            return False
+        self.best = Incumbent(value, self.probability @ dispatched.x, dispatched, master, duals)
+        self.budget.kept, self.progress.step = self.finishing, "dispatching all scenarios"
+        self._record()
+        return True
 
     def _record(self) -> None:
         value, x = self.best[:2] if self.best else (np.inf, None)

@@ -2,17 +2,20 @@
 
 A band's variables are the means of its scenarios' own, and its rows the means of their rows. A mean of rows
 holds wherever the rows do, so the optimum is a true bound. A row that joins snapshots, whose bands differ,
-holds as a mean over all bands. Only an exact scenario has such rows, and its whole numbers, for itself.
+holds as a mean over a group. Only an exact scenario has such rows, and its whole numbers, for itself.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
+from ...milp.links import linking_rows, row_snapshots
 from ...milp.presolve import Reduction
 from ...milp.problem import NONE, Problem, Role, indicator
-from ...milp.starting_basis import LINKING, row_snapshots
+from ..instance import Instance
 from .partition import Partition
 
 
@@ -23,7 +26,8 @@ class Master:
         self.template, self.partition = template, partition
         tags, slots = template.columns, len(partition.weight)
         self.is_first, self.snapshot = tags["first_stage"], tags["snapshot"]
-        self.is_exact = np.arange(slots) >= slots - partition.exact.sum()
+        self.is_exact = np.isin(np.arange(slots), partition.slot[partition.exact])
+        self.group = np.searchsorted(np.unique(partition.slot[:, -1]), np.arange(slots), side="right") - 1
         weight = np.where(self.is_first, 0, partition.weight[:, self.snapshot])
         slot, self.source = np.nonzero(np.vstack([self.is_first, weight > 0]))
         self.slot = slot - 1  # of each column; NONE for the first stage
@@ -67,27 +71,36 @@ class Master:
 
     def _rows(self) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
         """The matrix, and each row's position in the template and its slot."""
-        matrix, weight = self.template.matrix, self.partition.weight
+        matrix, weight, links = self.template.matrix, self.partition.weight, linking_rows(self.template)
         second = matrix[:, ~self.is_first]
         is_second, snapshot = np.diff(second.indptr) > 0, row_snapshots(second, self.snapshot[~self.is_first])
-        links = is_second & (snapshot == LINKING)
         blocks = [(~is_second, NONE, indicator(self.column[0], len(self.source)))]
         for k, columns in enumerate(self.column):
-            rows = is_second & (
-                self.is_exact[k] | (~links & (weight[k, np.where(links, NONE, snapshot)] > 0))
-            )
+            rows = is_second & ~links & (weight[k, snapshot.clip(min=NONE)] > 0)
             blocks.append((rows, k, indicator(columns, len(self.source))))
-        if not self.is_exact.all():
-            blocks.append((links, NONE, self._mean(~self.is_exact)))
+        blocks += [(links, NONE, self._mean(self.group == group)) for group in np.unique(self.group)]
         stacked = sp.vstack([matrix[rows] @ to_columns for rows, _, to_columns in blocks], format="csr")
         stacked.eliminate_zeros()
         sources = np.concatenate([np.flatnonzero(rows) for rows, *_ in blocks])
         return stacked, sources, np.concatenate([np.full(rows.sum(), k) for rows, k, _ in blocks])
 
+    def instance(self, of_template: Instance) -> Instance:
+        return replace(of_template, probability=np.ones(len(self.partition.weight))).reduced(self.reduction)
+
     def from_scenarios(self, x: np.ndarray) -> np.ndarray:
         """The solution that a row of x for each scenario gives, at the same cost."""
         means = np.vstack([self.partition.means(x, self.snapshot), x[0]])
         return means[self.slot, self.source]
+
+    def activity(self, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Over (scenario, row): the second stage's part in some rows, if each scenario followed its bands."""
+        slot, (_, snapshots) = self.partition.slot, self.partition.weight.shape
+        cell = np.where(
+            self.slot == NONE, NONE, self.slot * snapshots + self.snapshot[self.source] % snapshots
+        )
+        by_cell = self.template.matrix[rows][:, self.source] @ indicator(cell, self.partition.weight.size, x)
+        own = sum(indicator(slot[:, t] * snapshots + t, self.partition.weight.size) for t in range(snapshots))
+        return (own @ by_cell.T).toarray()
 
     def duals_by_scenario(self, duals: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Over (scenario, row), for a scenario that is certain. The template's rows each have a snapshot."""

@@ -6,6 +6,7 @@ import heapq
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,12 +18,24 @@ _MORE_BANDS = 0.4  # in a round, as a share of those that there are
 _SMOOTHING = 0.05  # weight of plain distance, in units of the spread of slopes over that of the inputs
 
 
+class Links(NamedTuple):
+    """The rows that join snapshots, over (scenario, row)."""
+
+    activity: np.ndarray  # if the scenario did in each snapshot what its band does in the master
+    duals: np.ndarray  # in the scenario's own dispatch
+
+
+class Split(NamedTuple):
+    finer: Partition
+    uncovered: float  # of the hidden cost, about
+
+
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """In each snapshot the scenarios fall into bands. One that is `exact` stands alone for the whole day."""
+    """The scenarios fall into groups for the whole day, and a group's into bands in each snapshot."""
 
+    group: np.ndarray  # numbered from 0
     band: np.ndarray  # over (scenario, snapshot)
-    exact: np.ndarray
     probability: np.ndarray
     patches: np.ndarray  # over (scenario, snapshot, input)
     surplus: np.ndarray  # MW of uncertain wind less load, over (scenario, snapshot)
@@ -39,19 +52,34 @@ class Partition:
         ranked[0], ranked[-1] = 0, ranked.max() + 1
         band = np.take_along_axis(ranked, order.argsort(axis=0), axis=0)
         band[:, (patches == patches[0]).all(axis=(0, 2))] = 0
-        return cls(band, np.zeros(len(band), dtype=bool), probability, patches, surplus)
+        return cls(np.zeros(len(band), dtype=int), band, probability, patches, surplus)
+
+    @cached_property
+    def exact(self) -> np.ndarray:
+        """The scenarios that are a group of their own."""
+        return np.bincount(self.group)[self.group] == 1
 
     @cached_property
     def slot(self) -> np.ndarray:
-        """Each scenario's copy of the second stage: its band, or after all bands its own.
+        """Each scenario's copy of the second stage, by snapshot. No two groups share a number.
 
-        A last column, with one band, serves what belongs to no snapshot.
+        A last column, with one band in each group, serves what belongs to no snapshot.
         """
-        slot = np.zeros((len(self.band), self.band.shape[1] + 1), dtype=int)
-        for t, band in enumerate(self.band[~self.exact].T):
-            slot[~self.exact, t] = np.unique(band, return_inverse=True)[1]
-        slot[self.exact] = slot[~self.exact].max(initial=-1) + 1 + np.arange(self.exact.sum())[:, None]
+        slot, used = np.zeros((len(self.band), self.band.shape[1] + 1), dtype=int), 0
+        for members in self._groups():
+            for t, band in enumerate(self.band[members].T):
+                slot[members, t] = np.unique(band, return_inverse=True)[1]
+            slot[members] += used
+            used = slot[members].max() + 1
         return slot
+
+    def _groups(self) -> list[np.ndarray]:
+        return np.split(self.group.argsort(kind="stable"), np.bincount(self.group).cumsum()[:-1])
+
+    @property
+    def bands(self) -> float:
+        """In all groups, as a mean over the snapshots."""
+        return float(np.count_nonzero(self.weight[:, :-1]) / self.band.shape[1])
 
     @cached_property
     def weight(self) -> np.ndarray:
@@ -70,38 +98,30 @@ class Partition:
             )
         return means
 
-    def refined(self, slopes: np.ndarray, hidden: float) -> Partition:
-        """Split the bands that hide the most cost. `slopes` are those of each scenario's cost in its inputs.
-
-        What splitting cannot explain of the `hidden` cost lies in whole numbers and in the rows that join the
-        snapshots, which only exact scenarios have.
-        """
-        band, explained = self._split(slopes.reshape(self.patches.shape))
-        finer = replace(self, band=band)
-        return finer if explained > hidden / 4 else finer.with_more_exact(~self.exact)
-
     def with_more_exact(self, candidates: np.ndarray) -> Partition:
         """Twice as many exact scenarios: the candidates that lie furthest from their bands."""
         snapshots = np.arange(self.band.shape[1])
         mean = self.means(self.surplus, snapshots)[self.slot[:, :-1], snapshots]
         furthest = np.argsort(-self.probability * abs(self.surplus - mean).sum(axis=1), kind="stable")
-        exact = self.exact.copy()
-        exact[furthest[(candidates & ~exact)[furthest]][: max(2, exact.sum())]] = True
-        return replace(self, exact=exact if (~exact).sum() > 1 else np.ones_like(exact))
+        chosen = furthest[(candidates & ~self.exact)[furthest]][: max(2, self.exact.sum())]
+        group = self.group.copy()
+        group[chosen] = group.max() + 1 + np.arange(len(chosen))
+        return replace(self, group=np.unique(group, return_inverse=True)[1])
 
-    def _split(self, slopes: np.ndarray) -> tuple[np.ndarray, float]:
-        band, pooled = self.band.copy(), np.flatnonzero(~self.exact)
+    def split_bands(self, slopes: np.ndarray) -> Split:
+        """Those that hide the most cost. `slopes` are those of each scenario's cost in its inputs."""
+        band, slopes = self.slot[:, :-1].copy(), slopes.reshape(self.patches.shape)
         curvature = _SMOOTHING * np.median(slopes.std(axis=0)) / (self.patches.std(axis=0).mean() or 1) + 1e-9
         splits: list[tuple[float, int, int, np.ndarray]] = []
 
         def consider(t: int, label: int) -> None:
-            members = pooled[band[pooled, t] == label]
+            members = np.flatnonzero(band[:, t] == label)
             if len(members) > 1:
                 own = self.patches[members, t], slopes[members, t], self.probability[members]
                 gain, upper = _best_split(*own, self.surplus[members, t], curvature)
                 heapq.heappush(splits, (-gain, t, label, members[upper]))
 
-        cells = [(t, int(label)) for t in range(band.shape[1]) for label in np.unique(band[pooled, t])]
+        cells = [(t, int(label)) for t in range(band.shape[1]) for label in np.unique(band[:, t])]
         for cell in cells:
             consider(*cell)
         explained = 0.0
@@ -113,7 +133,24 @@ class Partition:
             explained -= loss
             consider(t, label)
             consider(t, new)
-        return band, explained
+        return Split(replace(self, band=band), explained)
+
+    def split_groups(self, links: Links) -> Split:
+        """A group's scenarios lend each other ramps, stored energy and work. A split ends that."""
+        total, finer, explained = self.surplus.sum(axis=1), self, 0.0
+        splits = []
+        for members in self._groups():
+            if len(members) > 1 and links.duals[members].any():
+                own = links.activity[members], links.duals[members], self.probability[members]
+                gain, upper = _best_split(*own, total[members], 0)
+                splits.append((gain, members[upper]))
+        for gain, upper in sorted(splits, key=lambda split: -split[0]):
+            if gain <= explained / 10 or finer.bands >= (1 + _MORE_BANDS) * self.bands:
+                break
+            group = finer.group.copy()
+            group[upper] = group.max() + 1
+            finer, explained = replace(self, group=group), explained + gain
+        return Split(finer, explained)
 
 
 def _best_split(

@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...milp.links import linking_rows
 from ...milp.problem import Problem, Role, indicator
 from ...parallel.pool import Crashed, Pool, Workers
 from .recourse import Recourse, held
 
-_BATCH = 20
+_BATCH, _BATCH_COLUMNS = 20, 200_000  # the most scenarios in a task, and the most variables
 
 
 class FirstStage(NamedTuple):
     x: np.ndarray  # of which the first stage is held
-    allowance: float  # by which a scenario's cost may miss its optimum
     typical: np.ndarray  # the patch from whose basis each solve starts
 
 
@@ -27,8 +27,18 @@ class Dispatched(NamedTuple):
 
     costs: np.ndarray
     x: np.ndarray
+    is_whole: np.ndarray
     slopes: np.ndarray  # of the cost, in each input
     nodal_duals: np.ndarray  # of the problem's nodal rows, in their order
+    link_duals: np.ndarray  # likewise of the rows that join snapshots
+
+
+class Batch(NamedTuple):
+    scenarios: slice
+    patches: np.ndarray
+    first_stage: FirstStage
+    allowance: float | None  # by which a scenario's cost may miss its optimum; None relaxes its whole numbers
+    whole: np.ndarray | None  # solutions whose whole numbers are held
 
 
 class Dispatcher:
@@ -37,30 +47,29 @@ class Dispatcher:
     def __init__(self, problem: Problem) -> None:
         self.problem = replace(problem, rows=problem.rows.copy())
         self.problem.rows["origin"] = np.arange(len(problem.rows))
-        self.first_stage: FirstStage | None = None
+        self.priced = [
+            np.flatnonzero(rows) for rows in (problem.rows["role"] == Role.NODAL, linking_rows(problem))
+        ]
+        self.held: np.ndarray | None = None
 
-    def _hold(self, first_stage: FirstStage) -> None:
-        last = self.first_stage
-        if (
-            last is None
-            or last.allowance != first_stage.allowance
-            or not np.array_equal(last.x, first_stage.x)
-        ):
-            self.first_stage, self.reduction = first_stage, held(self.problem, first_stage.x)
-            self.recourse = Recourse(self.reduction.problem, first_stage.allowance, first_stage.typical)
-
-    def dispatch(self, task: tuple[int, FirstStage, np.ndarray]) -> Dispatched:
-        _, first_stage, patches = task
-        self._hold(first_stage)
-        rest, inputs = self.reduction.problem, self.recourse.inputs
-        costs, x = np.full(len(patches), np.inf), np.zeros((len(patches), len(self.problem.cost)))
-        duals = np.zeros((len(patches), len(rest.rows)))
-        for k, answer in enumerate(map(self.recourse.solve, patches)):
+    def dispatch(self, batch: Batch) -> Dispatched:
+        if self.held is None or not np.array_equal(self.held, batch.first_stage.x):
+            self.held, self.reduction = batch.first_stage.x, held(self.problem, batch.first_stage.x)
+            self.recourse = Recourse(self.reduction.problem, 0, batch.first_stage.typical)
+        recourse, rest, count = self.recourse, self.reduction.problem, len(batch.patches)
+        recourse.allowance = batch.allowance or 0
+        costs, x = np.full(count, np.inf), np.zeros((count, len(self.problem.cost)))
+        duals, is_whole = np.zeros((count, len(rest.rows))), np.ones(count, dtype=bool)
+        for k, patch in enumerate(batch.patches):
+            whole = None if batch.whole is None else self.reduction.restrict(batch.whole[k])
+            answer = recourse.solve(patch, whole, relaxed=batch.allowance is None)
             if answer.x is not None:
                 costs[k], x[k], duals[k] = rest.value(answer.x), self.reduction.expand(answer.x), answer.duals
+                is_whole[k] = batch.allowance is not None or recourse.is_whole(answer.x)
+        inputs = recourse.inputs
         slopes = (rest.cost[inputs] - duals @ rest.matrix[:, inputs]) * np.isfinite(costs)[:, None]
         by_origin = indicator(rest.rows["origin"], len(self.problem.rows))
-        return Dispatched(costs, x, slopes, duals @ by_origin[:, self.problem.rows["role"] == Role.NODAL])
+        return Dispatched(costs, x, is_whole, slopes, *(duals @ by_origin[:, rows] for rows in self.priced))
 
 
 def dispatching_pool(problem: Problem, workers: Workers) -> Pool:
@@ -68,18 +77,29 @@ def dispatching_pool(problem: Problem, workers: Workers) -> Pool:
 
 
 def dispatch_all(
-    pool: Pool, first_stage: FirstStage, patches: np.ndarray, stop: Callable[[int], bool]
+    pool: Pool,
+    first_stage: FirstStage,
+    patches: np.ndarray,
+    allowance: float | None,
+    whole: np.ndarray | None,
+    stop: Callable[[int], bool],
 ) -> Dispatched | None:
     """`stop` gets the number of scenarios that are done. If it says so before the end, there is no answer."""
+    count, size = len(patches), int(np.clip(_BATCH_COLUMNS // len(first_stage.x), 1, _BATCH))
+    parts = (slice(first, first + size) for first in range(0, count, size))
     tasks = (
-        (first, first_stage, patches[first : first + _BATCH]) for first in range(0, len(patches), _BATCH)
+        Batch(at, patches[at], first_stage, allowance, None if whole is None else whole[at]) for at in parts
     )
-    batches, done = {}, 0
+    gathered, done = None, 0
     with closing(pool.run(tasks)) as answers:
-        for (first, _, batch), answer in answers:
+        for batch, answer in answers:
+            first, last = batch.scenarios.start, batch.scenarios.start + len(batch.patches)
             if isinstance(answer, Crashed):
-                raise RuntimeError(f"Scenarios {first + 1} to {first + len(batch)}: {answer.reason}")
-            batches[first], done = answer, done + len(batch)
-            if stop(done) and done < len(patches):
+                raise RuntimeError(f"Scenarios {first + 1} to {last}: {answer.reason}")
+            gathered = gathered or Dispatched(*(np.empty((count, *a.shape[1:]), a.dtype) for a in answer))
+            for target, part in zip(gathered, answer, strict=True):
+                target[first:last] = part
+            done += last - first
+            if stop(done) and done < count:
                 return None
-    return Dispatched(*map(np.concatenate, zip(*(batches[first] for first in sorted(batches)), strict=True)))
+    return gathered

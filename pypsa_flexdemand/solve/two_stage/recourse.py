@@ -52,12 +52,19 @@ class Recourse:
             basis = highs.h.getBasis()
             self.basis = basis.col_status, basis.row_status
 
-    def solve(self, patch: np.ndarray) -> SolverResult:
-        """The best dispatch, if there is any, with the duals of the LP that its whole numbers leave."""
+    def solve(
+        self, patch: np.ndarray, whole: np.ndarray | None = None, *, relaxed: bool = False
+    ) -> SolverResult:
+        """The best dispatch, if there is any, with the duals of the LP that its whole numbers leave.
+
+        Those are chosen, unless they are `relaxed`, or held as in the solution `whole`.
+        """
         problem = self._patched(patch)
+        if whole is not None:
+            problem = problem.fixed(problem.integer, whole)
         # A first stage is exact only to its solver's tolerance, which must not pass for infeasibility.
         for tolerance in (1e-7, 1e-5):
-            answer = self._solve(problem, tolerance)
+            answer = self._solve(problem, tolerance, relaxed)
             if answer.status == "optimal":
                 return answer
         if answer.status != "infeasible":
@@ -67,12 +74,15 @@ class Recourse:
             )
         return answer
 
+    def is_whole(self, x: np.ndarray) -> bool:
+        return not choose_modes(self.problem, x)[1].any() and self.problem.stands_rounding(x, _WHOLE)
+
     def _patched(self, patch: np.ndarray) -> Problem:
         x = np.zeros(len(self.inputs))
         x[self.inputs] = patch.ravel()
         return self.problem.fixed(self.inputs, x)
 
-    def _solve(self, problem: Problem, tolerance: float) -> SolverResult:
+    def _solve(self, problem: Problem, tolerance: float, relaxed: bool) -> SolverResult:
         solver = copy.copy(self.solver)  # it gains the rows that this scenario needs
         highs = Highs(solver.core(problem.relaxed()), solver.budget, {_TOLERANCE: tolerance})
         if self.basis is not None:
@@ -83,9 +93,12 @@ class Recourse:
         answer = solver.resume(highs)
         if answer.x is None:
             return answer
-        x, burning = choose_modes(problem, answer.x)
-        if not burning.any() and problem.stands_rounding(x, _WHOLE):
+        x = choose_modes(problem, answer.x)[0]
+        if relaxed or self.is_whole(x):
             return replace(answer, x=x)
+        rounded = _round(solver, highs, problem, x)
+        if rounded.x is not None and rounded.bound <= answer.bound + self.allowance:
+            return rounded
         answer = self._whole_numbers(copy.copy(solver), problem, x, tolerance)
         if answer.x is None:
             return answer
@@ -103,3 +116,25 @@ class Recourse:
             if answer.x is None or problem.stands_rounding(answer.x, _NOTHING):
                 break
         return answer
+
+
+def _round(solver: LazySolver, highs: Highs, problem: Problem, x: np.ndarray) -> SolverResult:
+    """A few warm LPs, each with more of the integers rounded. HiGHS takes longer to set up its search.
+
+    The binaries go first and at once, which keeps a process's step functions in their order.
+    """
+    free, answer = problem.integer & (problem.lower < problem.upper), SolverResult("stopped")
+    is_mode = problem.columns["role"] == Role.MODE
+    chosen = free & ~is_mode & (problem.upper - problem.lower == 1)
+    while free.any():
+        distance = abs(x - x.round())
+        if not chosen.any():
+            fractional = distance[free & ~is_mode & (distance > _WHOLE)]
+            chosen = free & ~is_mode & (distance <= np.median(fractional)) if len(fractional) else free
+        whole = np.floor(x[chosen] + 0.5)
+        highs.change_bounds(np.flatnonzero(chosen), whole, whole)
+        if (answer := solver.resume(highs)).x is None:
+            break
+        free, chosen = free & ~chosen, np.zeros_like(free)
+        x = np.where(free, choose_modes(problem, answer.x)[0], answer.x)
+    return answer
