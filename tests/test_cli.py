@@ -85,6 +85,7 @@ def test_the_package_runs_as_a_module():
     assert shown.split() == ["flexdemand", version("pypsa-flexdemand")]
 
 
+@pytest.mark.slow
 def test_clear_writes_everything_and_no_stale_table(case, tmp_path):
     full_result().to_csv(tmp_path / "tables")
     ended = run("clear", case, "--out", tmp_path, "--json")
@@ -98,6 +99,7 @@ def test_clear_writes_everything_and_no_stale_table(case, tmp_path):
     assert "the case itself" in run("clear", tmp_path / "network.nc", "--out", tmp_path).stderr
 
 
+@pytest.mark.slow
 def test_an_infeasible_market_has_its_own_exit_code(tmp_path):
     n = build_network(one_bus([5], 10))
     n.generators.loc[(slice(None), "G"), ["committable", "p_min_pu"]] = [False, 0.4]
@@ -118,6 +120,7 @@ def test_an_infeasible_market_has_its_own_exit_code(tmp_path):
         (KeyboardInterrupt(), "interrupted", 130),
     ],
 )
+@pytest.mark.slow
 def test_each_failure_has_a_plain_message_and_an_exit_code(case, solver_does, error, name, code):
     solver_does(error)
     ended = run("clear", case, "--json")
@@ -198,6 +201,7 @@ def test_import_refuses_what_it_would_ignore_or_destroy(tmp_path):
     assert not fd.read_case(target).generators.committable.any()
 
 
+@pytest.mark.slow
 def test_import_reads_an_rts_gmlc_folder(data, tmp_path):
     ended = run("import", data / "rts-gmlc", tmp_path / "day.nc", "--start", "2020-07-16", "--hours", 2)
     assert ended.exit_code == 0, ended.stderr

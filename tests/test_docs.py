@@ -23,6 +23,7 @@ def missing_for(code):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
 )
+@pytest.mark.slow
 def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
@@ -36,6 +37,7 @@ def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch, request):
 
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+@pytest.mark.slow
 def test_an_example_runs_and_shows_something(example, tmp_path, monkeypatch, capsys):
     if reason := missing_for(example.read_text("utf-8")):
         pytest.skip(reason)

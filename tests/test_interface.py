@@ -63,6 +63,7 @@ def test_the_exit_code_of_each_failure(error, name, code, monkeypatch, tmp_path)
     assert (ended.exit_code, answer["exit_code"], answer["error"]) == (code, code, name)
 
 
+@pytest.mark.slow
 def test_the_exit_codes_of_success_wrong_usage_and_stopping_short(monkeypatch, tmp_path):
     fd.write_case(network(), tmp_path / "case")
     assert [CliRunner().invoke(app, [flag]).exit_code for flag in ("-h", "--help", "--none")] == [0, 0, 2]
@@ -70,6 +71,7 @@ def test_the_exit_codes_of_success_wrong_usage_and_stopping_short(monkeypatch, t
     assert CliRunner().invoke(app, ["clear", str(tmp_path / "case")]).exit_code == 5
 
 
+@pytest.mark.slow
 def test_a_hook_finds_the_variables_that_are_promised():
     n = network()
     n.add("Bus", "fuel", carrier="gas")

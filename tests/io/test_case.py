@@ -91,6 +91,7 @@ def test_format_1_keeps_its_meaning(frozen):
 
 
 @pytest.mark.parametrize("name", ["case", "case.xlsx"])
+@pytest.mark.slow
 def test_round_trip(frozen, tmp_path, name):
     fd.write_case(frozen, tmp_path / name)
     n = fd.read_case(tmp_path / name)
@@ -99,12 +100,14 @@ def test_round_trip(frozen, tmp_path, name):
     assert [path.name for path in tmp_path.iterdir()] == [name]
 
 
+@pytest.mark.slow
 def test_a_random_case_can_be_written(tmp_path):
     n = build_network(random_case(0, extras=EXTRAS))
     fd.write_case(n, tmp_path / "case")
     assert list(differences(n, fd.read_case(tmp_path / "case"))) == []
 
 
+@pytest.mark.slow
 def test_netcdf_keeps_every_feature_with_components_added_later(frozen, tmp_path):
     n = copy_network(frozen)
     n.add("Bus", "new")
@@ -198,6 +201,7 @@ def test_results_are_left_out(small, tmp_path):
         ("wind", ",Wind", ",Wnid", "Did you mean 'Wind'"),
     ],
 )
+@pytest.mark.slow
 def test_mistakes_are_named_with_their_place(tmp_path, file, old, new, message):
     path = shutil.copytree(FROZEN, tmp_path / "case") / f"{file}.csv"
     for slow in {"industrial_processes", "lses", "links", "processes", "transformers"} - {file}:
@@ -336,6 +340,7 @@ def test_copying_a_bundled_case_overwrites_nothing(tmp_path):
 
 @pytest.mark.filterwarnings("error::pypsa_flexdemand.InputWarning")
 @pytest.mark.parametrize(("name", "processes"), [("six-bus", 5), ("rts24", 2), ("steel-plant", 8)])
+@pytest.mark.slow
 def test_bundled_cases_are_sound(name, processes):
     market = Market(fd.read_case(name))
     check_market(market)
@@ -343,12 +348,14 @@ def test_bundled_cases_are_sound(name, processes):
 
 
 @pytest.mark.parametrize(("name", "source"), [("six-bus", "six_bus"), ("rts24", "rts24")])
+@pytest.mark.slow
 def test_bundled_cases_have_the_figures_of_their_source(data, name, source):
     built = build_network(load_case(data / "cases" / f"{source}.json"))
     changed = differences(built, fd.read_case(name))
     assert [change for change in changed if "carrier" not in change.lower()] == ["its name would change"]
 
 
+@pytest.mark.slow
 def test_a_plant_is_checked_once_and_a_fault_still_names_its_row(tmp_path, monkeypatch):
     fd.write_case(fd.read_case("six-bus"), tmp_path)
     tries, can_schedule = [], schedulable._can_schedule

@@ -70,6 +70,7 @@ def test_optimum_by_hand_with_prices(read):
     assert "100.00 an hour" in notes(n)
 
 
+@pytest.mark.slow
 def test_new_components_api_from_import_to_clearing(read, tmp_path):
     with pypsa.option_context("api.new_components_api", True), warnings.catch_warnings():
         warnings.simplefilter("ignore", fd.InputWarning)
@@ -199,6 +200,7 @@ def test_other_files_are_refused(tmp_path, name, message):
 
 
 @pytest.mark.parametrize("case", ["case24_ieee_rts", "case_RTS_GMLC", "pglib_opf_case89_pegase"])
+@pytest.mark.slow
 def test_matpowers_objective(data, case):
     expected = pd.read_csv(data / "imports/matpower/dcopf.csv", index_col="case").loc[case]
     n = fd.read_matpower(data / f"imports/matpower/{case}.m", committable=False)
@@ -207,6 +209,7 @@ def test_matpowers_objective(data, case):
 
 
 @pytest.mark.parametrize("variant", ["branch_off", "shift", "isolated", "dispload", "dcline", "negx"])
+@pytest.mark.slow
 def test_matpowers_objective_on_variants(data, variant):
     folder = data / "imports/matpower/variants"
     n = fd.read_matpower(folder / f"{variant}.mat", committable=False)
@@ -215,6 +218,7 @@ def test_matpowers_objective_on_variants(data, variant):
     assert n.objective == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_matpowers_flows(data):
     for case, rows in pd.read_csv(data / "imports/matpower/flows.csv").groupby("case"):
         n = fd.read_matpower(data / f"imports/matpower/{case}.m", committable=False, keep_dispatch=True)

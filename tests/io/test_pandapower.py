@@ -158,6 +158,7 @@ def test_a_live_net_gives_matpowers_optimum():
     assert n.objective == pytest.approx(61001.240313 - 10711.5531, rel=1e-6)  # rundcopf, less constant terms
 
 
+@pytest.mark.slow
 def test_pandapowers_flows(data):
     paths = sorted((data / "imports/pandapower").glob("*.json"))
     assert paths

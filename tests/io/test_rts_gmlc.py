@@ -104,6 +104,7 @@ def day(data):
     return fd.read_rts_gmlc(data / "rts-gmlc")
 
 
+@pytest.mark.slow
 def test_a_days_totals_are_those_of_the_source(data, day):
     def total(file):
         series = pd.read_csv(data / "rts-gmlc/RTS_Data/timeseries_data_files" / file)

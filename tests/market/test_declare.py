@@ -20,6 +20,7 @@ def declare(n):
     fd.allow_load_shedding(n, cost=400)
 
 
+@pytest.mark.slow
 def test_the_calls_work_before_and_after_the_scenarios_and_with_pypsas_own():
     before, after = two_buses(), two_buses()
     declare(before)
@@ -52,6 +53,7 @@ def test_an_offer_replaces_the_earlier_one():
     assert offers[DOWN].isnull().all()
 
 
+@pytest.mark.slow
 def test_a_change_to_marginal_cost_shifts_all_blocks():
     n = two_buses(periods=1)
     fd.set_cost_blocks(n, "cheap", sizes=[10, 20, 30, 140], prices=[1, 2, 3, 4])
@@ -72,6 +74,7 @@ def test_configure_keeps_what_it_is_not_given():
     )
 
 
+@pytest.mark.slow
 def test_batches_run_one_after_the_other_each_behind_its_own_predecessor():
     n = two_buses(periods=6)
     n.generators_t.marginal_cost["cheap"] = [1.0, 1, 40, 1, 1, 45]

@@ -16,6 +16,7 @@ def wind(snapshots, **p_max_pu):
     return {scenario: pd.DataFrame({"farm": pu}, snapshots) for scenario, pu in p_max_pu.items()}
 
 
+@pytest.mark.slow
 def test_scenarios_for_one_window_after_another(tmp_path):
     n = two_buses(periods=4)
     n.generators.loc["cheap", ["ramp_limit_up", "p_init"]] = 0.05, 0.0
@@ -39,6 +40,7 @@ def test_scenarios_for_one_window_after_another(tmp_path):
     assert list(fd.clear(n, snapshots=second).schedule["cheap"]) == pytest.approx([30, 40])
 
 
+@pytest.mark.slow
 def test_a_snapshot_of_weight_zero_costs_nothing():
     n = two_buses()
     n.generators.loc["dear", ["ramp_limit_up", "ramp_limit_down"]] = 1.0
@@ -78,6 +80,7 @@ def blank():
     return two_buses()
 
 
+@pytest.mark.slow
 def test_a_scenario_may_be_named_like_a_component_or_a_level():
     n = two_buses(periods=1)
     fd.offer_reserve(n, "cheap", up=1, down=1)

@@ -77,6 +77,7 @@ def test_whatever_is_shared_is_named_if_it_differs(n):
     assert {(d.component, d.name, d.attr) for d in found} == {(c, c, attr) for c, attr in shared}
 
 
+@pytest.mark.slow
 def test_what_has_no_effect_has_none(n):
     before = fd.clear(copy_network(n))
     for key in having(Rule.NO_EFFECT):
@@ -99,6 +100,7 @@ def test_what_has_no_effect_has_none(n):
         ("Generator", "reserve_up_cost", "a declaration"),
     ],
 )
+@pytest.mark.slow
 def test_a_difference_is_refused_by_name(n, component, attr, reason):
     make_differ(n, component, attr)
     with pytest.raises(fd.InputError, match=f"{component} '{component}': {attr} differs.*{reason}"):
@@ -118,6 +120,7 @@ def test_new_scenarios_do_not_lose_text_that_differs(n):
         set_wind(n, low=0, high=1)
 
 
+@pytest.mark.slow
 def test_the_audit_reads_the_grid_of_each_scenario(n):
     result = fd.clear(copy_network(n))
     for attr, rule in (("x", "flow follows the angles (47)"), ("active", "no flow on a branch that is out")):
@@ -259,6 +262,7 @@ def islands(keys):
 
 
 @pytest.mark.parametrize("quadratic", [False, True])
+@pytest.mark.slow
 def test_what_is_modelled_is_honoured_in_each_scenario(quadratic):
     """With free reserve, each scenario is dispatched as PyPSA dispatches it alone."""
     keys = [key for key in having(Rule.MODELLED) if ("quadratic" in key[1]) == quadratic]

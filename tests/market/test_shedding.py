@@ -34,6 +34,7 @@ def uncertain(n):
         ({"suffix": "", "sign": 2, "marginal_cost": 2000, "p_nom": np.inf}, "case"),
     ],
 )
+@pytest.mark.slow
 def test_shedding_of_pypsa_follows_the_wind_and_is_reported_in_mw(arguments, file, tmp_path):
     n = town()
     n.optimize.add_load_shedding(**arguments)
@@ -45,6 +46,7 @@ def test_shedding_of_pypsa_follows_the_wind_and_is_reported_in_mw(arguments, fil
     assert result.settlement.participants.at["town", "cost"] == pytest.approx(5000)
 
 
+@pytest.mark.slow
 def test_with_nothing_declared_the_optimum_is_pypsas_even_beyond_the_load():
     n = town(load=5)
     n.add("Generator", "pump", bus="b", sign=-1, p_nom=130, p_min_pu=1)
@@ -54,6 +56,7 @@ def test_with_nothing_declared_the_optimum_is_pypsas_even_beyond_the_load():
     assert result.shedding.to_numpy() == pytest.approx(15)
 
 
+@pytest.mark.slow
 def test_an_evaluation_measures_it_in_mwh():
     n = town()
     n.optimize.add_load_shedding(marginal_cost=1)
@@ -63,6 +66,7 @@ def test_an_evaluation_measures_it_in_mwh():
     ] == pytest.approx(20)
 
 
+@pytest.mark.slow
 def test_ours_replaces_that_of_the_same_name():
     n = town()
     n.optimize.add_load_shedding(marginal_cost=0.5)
@@ -70,6 +74,7 @@ def test_ours_replaces_that_of_the_same_name():
     assert fd.clear(n).costs["shedding"] == pytest.approx(5000)
 
 
+@pytest.mark.slow
 def test_two_at_a_bus_share_its_load_and_keep_their_own_limits(tmp_path):
     n = town(load=10)
     fd.add_lse(n, "mill", bus="b", p_min=0, p_max=500, utility=5000, up=0, down=0)

@@ -28,6 +28,7 @@ def market(k):
     return n
 
 
+@pytest.mark.slow
 def test_a_network_in_kw_clears_like_one_in_mw_also_from_a_case_folder(tmp_path):
     wanted, n = fd.clear(market(1)), market(1e-3)
     assert wanted.costs[["shedding", "spillage", "unit_reserve"]].min() > 0

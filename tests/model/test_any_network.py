@@ -20,6 +20,7 @@ LINEAR = [feature for feature in FEATURES if feature != "quadratic"]
         (3, ["islands", "transformers"], {"transmission_losses": {"mode": "tangents", "segments": 2}}),
     ],
 )
+@pytest.mark.slow
 def test_with_nothing_declared_the_hook_changes_no_objective(seed, features, options):
     n = random_network(seed, features)
     plain = copy_network(n)
@@ -37,6 +38,7 @@ def test_with_nothing_declared_the_hook_changes_no_objective(seed, features, opt
         (5, ["storage", "sectors", "emissions", "islands", "piecewise", "weights"]),
     ],
 )
+@pytest.mark.slow
 def test_clear_gives_the_cost_and_the_prices_of_a_convex_network(seed, features):
     n = random_network(seed, features)
     plain = copy_network(n)
@@ -49,6 +51,7 @@ def test_clear_gives_the_cost_and_the_prices_of_a_convex_network(seed, features)
     assert n.statistics.supply().sum() == pytest.approx(plain.statistics.supply().sum(), rel=0.05)
 
 
+@pytest.mark.slow
 def test_everything_holds_reserve_under_uncertain_wind_and_load():
     n = random_network(6, LINEAR)
     fd.allow_load_shedding(n, cost=500)
@@ -82,6 +85,7 @@ def test_a_store_cannot_deploy_energy_that_it_does_not_have():
     assert result.expected_cost == pytest.approx(10 * (200 - 15) + 4 * 15 / 2)
 
 
+@pytest.mark.slow
 def test_an_electrolyser_gives_up_reserve_by_consuming_less():
     n = two_buses(periods=1)
     n.add("Bus", "hydrogen", carrier="H2")
@@ -96,6 +100,7 @@ def test_an_electrolyser_gives_up_reserve_by_consuming_less():
     assert result.expected_cost == pytest.approx(10 * 110 + 20 - 15 * (40 + 20) / 2)
 
 
+@pytest.mark.slow
 def test_response_time_follows_the_length_of_a_snapshot():
     n = two_buses(periods=2)
     n.snapshot_weightings = pd.DataFrame(
@@ -109,6 +114,7 @@ def test_response_time_follows_the_length_of_a_snapshot():
     assert result.costs["unit_reserve"] == pytest.approx(3 * 15)
 
 
+@pytest.mark.slow
 def test_wind_may_be_scheduled_up_to_its_expected_output_only():
     n = two_buses(periods=1)
     fd.offer_reserve(n, "cheap", up=1, down=4)
@@ -118,6 +124,7 @@ def test_wind_may_be_scheduled_up_to_its_expected_output_only():
     assert fd.clear(n).schedule["farm"].item() == pytest.approx(20)
 
 
+@pytest.mark.slow
 def test_piecewise_costs_become_blocks_with_scenarios():
     n = random_network(7, ["piecewise"])
     plain = copy_network(n)

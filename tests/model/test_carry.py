@@ -31,6 +31,7 @@ def drawn(result):
     return result.dispatch.xs("battery", axis=1, level="name").iloc[0].to_list()
 
 
+@pytest.mark.slow
 def test_each_scenario_goes_on_from_its_own_level_and_the_schedule_from_their_mean(tmp_path):
     n = two_hours()
     fd.clear(n, snapshots=[0])
@@ -47,6 +48,7 @@ def test_each_scenario_goes_on_from_its_own_level_and_the_schedule_from_their_me
         fd.evaluate(n, result, {"other": {"farm": 1}})
 
 
+@pytest.mark.slow
 def test_the_hook_and_pypsas_rolling_horizon_agree():
     n = two_hours("Store")
     solve_with_hook(n, snapshots=[0])
@@ -60,6 +62,7 @@ def test_the_hook_and_pypsas_rolling_horizon_agree():
     assert drawn(fd.read_result(n)) == pytest.approx([5.4, 9])
 
 
+@pytest.mark.slow
 def test_a_level_set_between_windows_holds():
     n = two_hours()
     fd.clear(n, snapshots=[0])

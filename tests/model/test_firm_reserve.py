@@ -67,6 +67,7 @@ PROVIDERS = {
 
 
 @pytest.mark.parametrize("kind", PROVIDERS)
+@pytest.mark.slow
 def test_a_call_in_any_snapshot_sheds_nothing_and_spills_nothing(kind):
     n, add = one_bus(), PROVIDERS[kind]
     add(n) if callable(add) else provider(n, add[0], **add[1])
@@ -79,6 +80,7 @@ def test_a_call_in_any_snapshot_sheds_nothing_and_spills_nothing(kind):
 
 
 @pytest.mark.parametrize("way", ["up", "down"])
+@pytest.mark.slow
 def test_reserve_that_the_schedule_of_wind_has_spent_does_not_count(way):
     n = one_bus(periods=1, offer=1)
     set_wind(n, calm=0.3, windy=0.5)
@@ -102,6 +104,7 @@ def test_shedding_load_makes_no_room_for_reserve():
     assert result.costs["other"] == 0
 
 
+@pytest.mark.slow
 def test_a_limit_that_differs_between_scenarios_holds_in_each():
     n = one_bus(periods=1)
     provider(n, "Link", p_nom=100, marginal_cost=90)
@@ -124,6 +127,7 @@ def test_a_limit_that_differs_between_scenarios_holds_in_each():
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_audit_catches_firm_reserve_beyond_a_limit(component, data, limit, rule):
     n = one_bus(periods=2)
     provider(n, component, p_nom=30, **data)
@@ -133,6 +137,7 @@ def test_the_audit_catches_firm_reserve_beyond_a_limit(component, data, limit, r
     assert {violation.rule for violation in fd.audit(tighter, result)} == {rule}
 
 
+@pytest.mark.slow
 def test_a_unit_that_sells_spinning_reserve_is_on_and_one_that_is_off_gives_nothing():
     n = one_bus(periods=1)
     off = {"committable": True, "up_time_before": 0, "marginal_cost": 90}
@@ -156,6 +161,7 @@ def test_a_unit_that_sells_spinning_reserve_is_on_and_one_that_is_off_gives_noth
         {"p_min_pu": -1, "p_max_pu": -0.5, "marginal_cost": 30},
     ],
 )
+@pytest.mark.slow
 def test_a_consumer_starts_on_its_non_spinning_offer_with_either_sign(written):
     n = one_bus(periods=1, offer=None)
     assign(n, "Generator", ["gas"], p_nom=20)

@@ -106,6 +106,7 @@ def relax_the_integers(m):
     m.variables.integers.relax()
 
 
+@pytest.mark.slow
 def test_the_cost_is_the_same_and_the_balances_still_give_prices(restated, untouched):
     assert restated.objective.value == pytest.approx(solved(untouched.m).objective.value)
     duals = solved(restated, relax_the_integers).constraints["Bus-nodal_balance"].dual
@@ -123,6 +124,7 @@ def test_the_cost_is_the_same_and_the_balances_still_give_prices(restated, untou
         stretch_a_line,
     ],
 )
+@pytest.mark.slow
 def test_a_later_edit_of_the_grid_holds(restated, untouched, edit):
     cost = solved(restated, edit).objective.value
     assert cost == pytest.approx(solved(untouched.m, edit).objective.value)
@@ -149,6 +151,7 @@ def test_an_irregular_grid_and_a_linear_model_are_left_alone(untouched, edit, is
     assert (RESTATED in b.m.constraints) == is_restated
 
 
+@pytest.mark.slow
 def test_a_frozen_model_is_refused_by_name(network):
     with pytest.raises(fd.InputError, match="freeze_constraints out of model_kwargs"):
         solve_with_hook(copy_network(network), model_kwargs={"freeze_constraints": True})

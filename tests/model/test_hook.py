@@ -22,6 +22,7 @@ def n():
     return n
 
 
+@pytest.mark.slow
 def test_it_works_twice_in_a_row_and_sees_an_edit(n):
     assert solve_with_hook(n).expected_cost == pytest.approx(3 * COST_PER_HOUR)
     assert list(n.generators_t.reserve_up["calm", "cheap"]) == pytest.approx([20] * 3)
@@ -33,6 +34,7 @@ def test_it_works_twice_in_a_row_and_sees_an_edit(n):
     assert (result.status, result.gap, result.prices) == ("optimal", 0, None)
 
 
+@pytest.mark.slow
 def test_it_composes_with_a_users_hook_and_reports_that_hooks_cost(n):
     def own(n, snapshots):
         fd.extra_functionality(n, snapshots)
@@ -46,6 +48,7 @@ def test_it_composes_with_a_users_hook_and_reports_that_hooks_cost(n):
         assert result.expected_cost == pytest.approx(3 * (COST_PER_HOUR + 5 + 35))
 
 
+@pytest.mark.slow
 def test_a_saved_network_holds_its_result_and_clears_to_the_same_cost(n, tmp_path):
     fd.allow_load_shedding(n, cost=[900, 900, 800])
     fd.add_industry(n, "plant", bus="south", base_load=5, utility=70, up=1, down=1, non_spinning=1)
@@ -75,6 +78,7 @@ def test_shedding_is_limited_by_the_load_at_solve_time_and_spares_industry():
     assert result.expected_cost == pytest.approx(130 + 20 * 10)
 
 
+@pytest.mark.slow
 def test_there_is_no_result_before_a_solve_after_a_change_or_without_the_hook(n):
     with pytest.raises(fd.InputError, match="no cleared market"):
         fd.read_result(n)
@@ -84,6 +88,7 @@ def test_there_is_no_result_before_a_solve_after_a_change_or_without_the_hook(n)
         fd.read_result(n)
 
 
+@pytest.mark.slow
 def test_a_later_window_starts_from_the_declared_state_or_from_the_solved_one():
     n = two_buses(periods=4)
     n.generators.loc["cheap", ["committable", "ramp_limit_up", "ramp_limit_start_up", "p_init"]] = (
@@ -99,6 +104,7 @@ def test_a_later_window_starts_from_the_declared_state_or_from_the_solved_one():
 
 
 @pytest.mark.parametrize(("case", "bound"), [("six-bus", -17_206.395), ("rts24", 242_572.03)])
+@pytest.mark.slow
 def test_the_relaxation_is_no_weaker_than_it_was(case, bound):
     with quiet():
         problem = build(fd.read_case(case)).problem

@@ -14,6 +14,7 @@ TEXTBOOK = ("two_bus", "two_bus_no_down_reserve", "three_hours", "three_hours_p_
 
 
 @pytest.mark.parametrize("name", [f"random/{k:03}" for k in RANDOM] + [f"textbook_{k}" for k in TEXTBOOK])
+@pytest.mark.slow
 def test_small_cases(data, name):
     lower, upper = pd.read_csv(data / "cases/expected.csv", index_col=0).loc[name]
     result = fd.clear(build_network(load_case(data / f"cases/{name}.json")), gap=0)
@@ -21,6 +22,7 @@ def test_small_cases(data, name):
 
 
 @pytest.mark.parametrize(("industrial_reserve", "optimum"), [(True, 6981.7325), (False, 7435.6075)])
+@pytest.mark.slow
 def test_six_bus(industrial_reserve, optimum):
     n = fd.read_case("six-bus")
     if not industrial_reserve:
@@ -39,6 +41,7 @@ def test_rts24():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_the_plain_hook_agrees_with_the_literal_model(seed):
     case = random_case(seed)
     n = build_network(case)
@@ -49,6 +52,7 @@ def test_the_plain_hook_agrees_with_the_literal_model(seed):
 
 
 @pytest.mark.parametrize("extra", EXTRAS)
+@pytest.mark.slow
 def test_each_feature_beyond_the_paper_agrees_with_the_literal_model(extra):
     for seed in range(10, 30):  # the first case in which the feature matters
         case = random_case(seed, extras=[extra])
@@ -61,6 +65,7 @@ def test_each_feature_beyond_the_paper_agrees_with_the_literal_model(extra):
 
 
 @pytest.mark.parametrize("seed", [3, 5])
+@pytest.mark.slow
 def test_all_features_together_agree_with_the_literal_model(seed):
     case = random_case(seed, extras=EXTRAS)
     n = build_network(case)

@@ -6,6 +6,7 @@ import pypsa_flexdemand as fd
 from tests.networks import two_buses
 
 
+@pytest.mark.slow
 def test_the_cheapest_offers_meet_it_and_the_last_one_sets_its_price():
     n = two_buses(periods=2)
     n.snapshot_weightings *= 0.5
@@ -22,6 +23,7 @@ def test_the_cheapest_offers_meet_it_and_the_last_one_sets_its_price():
     assert result.settlement.operator["reserve_payments"] == pytest.approx(0.5 * (200 + 900 + 40))
 
 
+@pytest.mark.slow
 def test_a_shortfall_is_an_error_unless_it_has_a_price():
     n = two_buses(periods=1)
     fd.offer_reserve(n, "cheap", down=1)
@@ -37,6 +39,7 @@ def test_a_shortfall_is_an_error_unless_it_has_a_price():
 
 
 @pytest.mark.parametrize(("blocks", "delivered"), [(6, 0), (5, 10), (3, 20)])
+@pytest.mark.slow
 def test_a_process_counts_only_for_blocks_that_it_can_make_up(blocks, delivered):
     n = two_buses(periods=3)
     fd.add_industry(n, "plant", bus="south", up=0, down=0, non_spinning=0)
@@ -51,6 +54,7 @@ def test_a_process_counts_only_for_blocks_that_it_can_make_up(blocks, delivered)
     assert result.reserves["up", "dear"].sum() == pytest.approx(60 - delivered)
 
 
+@pytest.mark.slow
 def test_storage_needs_the_energy_and_an_lse_the_room_to_rebound():
     n = two_buses(periods=2)
     n.add(

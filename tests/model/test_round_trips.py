@@ -28,6 +28,7 @@ def surplus(add_storage, periods=1):
 
 
 @pytest.mark.parametrize("add_storage", [storage_unit, store_behind_links])
+@pytest.mark.slow
 def test_a_full_store_takes_nothing(add_storage):
     n = surplus(add_storage)
     result = fd.clear(copy_network(n))
@@ -36,6 +37,7 @@ def test_a_full_store_takes_nothing(add_storage):
     assert solve_with_hook(n).expected_cost == pytest.approx(1500)
 
 
+@pytest.mark.slow
 def test_it_may_still_cycle_from_one_snapshot_to_the_next():
     n = surplus(storage_unit, periods=4)
     fd.offer_reserve(n, "battery", up=0, down=0, component="StorageUnit")
@@ -53,6 +55,7 @@ def test_the_audit_finds_burning_that_is_forbidden(monkeypatch):
     assert "no charging and discharging at once" in {violation.rule for violation in fd.audit(n, result)}
 
 
+@pytest.mark.slow
 def test_where_nothing_burns_there_are_no_binaries(monkeypatch):
     n = gas_and_wind(periods=2, load=[100, 20])
     storage_unit(n)
@@ -65,6 +68,7 @@ def test_where_nothing_burns_there_are_no_binaries(monkeypatch):
 
 
 @pytest.mark.parametrize("scenarios", [False, True])
+@pytest.mark.slow
 def test_what_pypsa_alone_would_burn_is_kept_and_reported(scenarios):
     n = gas_and_wind(load=5)
     storage_unit(n)

@@ -99,6 +99,7 @@ SEARCHES = {
 
 
 @pytest.mark.parametrize("name", SEARCHES)
+@pytest.mark.slow
 def test_law(name):
     law, drawn, share = SEARCHES[name]
     search = Search(law, drawn)

@@ -17,6 +17,7 @@ TEXTBOOK = ["two_bus", "two_bus_no_down_reserve", "three_hours", "three_hours_p_
 @pytest.mark.parametrize(
     "name", [f"textbook_{name}" for name in TEXTBOOK] + [f"random/{i:03}" for i in RANDOM]
 )
+@pytest.mark.slow
 def test_known_optimum(data, name):
     with (data / "cases" / "expected.csv").open() as file:
         expected = next(row for row in csv.DictReader(file) if row["case"] == name)

@@ -105,6 +105,7 @@ def plant_case(seed, extras):
 @pytest.mark.parametrize(
     "extras", [(), *((name,) for name in PLANT_EXTRAS), tuple(PLANT_EXTRAS)], ids="+".join
 )
+@pytest.mark.slow
 def test_optimum_is_the_cheapest_plan(extras):
     cases = [plant_case(seed, extras) for seed in range(6 if extras else 15)]
     assert [solve(case).cost for case in cases] == pytest.approx([cheapest(case) for case in cases], abs=1e-3)

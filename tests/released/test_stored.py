@@ -34,6 +34,7 @@ def test_a_case_folder_holds_the_network_that_was_written(stored, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::pypsa_flexdemand.InputWarning")
+@pytest.mark.slow
 def test_a_workbook_holds_every_table_of_its_folder(stored, tmp_path):
     workbook, folder = fd.read_case(stored / "every_table.xlsx"), fd.read_case(studies.EVERY_TABLE)
     tables = as_tables(workbook, tmp_path / "workbook")
@@ -41,6 +42,7 @@ def test_a_workbook_holds_every_table_of_its_folder(stored, tmp_path):
     assert set(tables) >= set(contents(studies.EVERY_TABLE, "*.csv"))
 
 
+@pytest.mark.slow
 def test_a_solved_network_holds_its_inputs_and_the_saved_result(stored, tmp_path):
     n, declared = fd.read_case(stored / "network.nc"), studies.network()
     read, saved = fd.read_result(n), fd.load_result(stored / "result.zip")
@@ -65,6 +67,7 @@ def test_a_sweep_folder_loses_nothing_and_its_point_is_solved_again(stored):
     assert before.items() < contents(stored / "sweep").items()
 
 
+@pytest.mark.slow
 def test_a_rolling_folder_loses_nothing_and_its_day_is_solved_again(stored):
     def tables():
         days = pd.read_csv(folder / "days.csv", index_col=0).drop(columns="seconds")

@@ -38,6 +38,7 @@ def cleared():
     return n, fd.clear(n, gap=0)
 
 
+@pytest.mark.slow
 def test_a_sound_result_has_no_violation_also_on_an_unsolved_copy(cleared, tmp_path):
     n, result = cleared
     fd.write_case(n, tmp_path / "case")
@@ -75,6 +76,7 @@ def test_a_sound_result_has_no_violation_also_on_an_unsolved_copy(cleared, tmp_p
         ("called_plan", "melt", 2, "called plan: blocks in a snapshot", "melt", None),
     ],
 )
+@pytest.mark.slow
 def test_a_tampered_table_is_caught_with_its_place(cleared, table, column, change, rule, component, scenario):
     n, result = cleared
     tampered, when = getattr(result, table).copy(), n.snapshots[1]
@@ -112,6 +114,7 @@ def test_tampered_costs_are_caught_with_their_size(cleared):
         ("Line", ["tie"], {"v_ang_max": 1}, "v_ang_max (48)"),
     ],
 )
+@pytest.mark.slow
 def test_a_rule_that_the_result_was_not_held_to_is_caught(cleared, component, names, values, rule):
     n = copy_network(cleared[0])
     assign(n, component, names, **values)

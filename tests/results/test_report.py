@@ -54,6 +54,7 @@ def test_key_figures_weigh_by_probability_and_hours():
 
 
 @pytest.mark.parametrize("form", ["text", "notebook", "report"])
+@pytest.mark.slow
 def test_each_form_leads_with_the_answer(form, report):
     shown = {
         "text": lambda: " ".join(str(full_result()).split()),
@@ -110,6 +111,7 @@ def test_names_stay_text_and_nothing_is_linked(report):
     assert SCRIPT in {text for picture in pictures for text in picture.itertext()}
 
 
+@pytest.mark.slow
 def test_showing_a_saved_result_loads_only_what_it_needs(tmp_path):
     script = f"""
 import sys, pypsa_flexdemand as fd

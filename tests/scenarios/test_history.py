@@ -101,6 +101,7 @@ def test_bad_input_is_named(change, message):
         make(**change)
 
 
+@pytest.mark.slow
 def test_on_held_out_days_the_band_is_honest_and_the_wheel_is_beaten(data):
     means = by_day(data, count=100).groupby(level=0).mean()
     assert 0.75 <= means.at["history", "coverage"] <= 0.85

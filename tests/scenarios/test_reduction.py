@@ -58,6 +58,7 @@ def test_identical_scenarios_reduce_too():
     assert reduce(table, 2, keep_extremes=True).probabilities.to_dict() == {"a": 0.75, "b": 0.25}
 
 
+@pytest.mark.slow
 def test_five_thousand_to_fifty_take_little_memory():
     many = random_set(0, 5000, snapshots=24, farms=["W"])
     tracemalloc.start()

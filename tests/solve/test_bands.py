@@ -21,6 +21,7 @@ CASES = [(0, ["storage"]), (1, ["storage", "energy"]), (4, ["as_link", "profile"
 
 
 @pytest.mark.parametrize(("seed", "extras"), CASES)
+@pytest.mark.slow
 def test_the_bound_from_bands_alone_is_under_the_optimum(seed, extras, monkeypatch):
     case = random_case(seed, extras=extras, scenarios=4)
     optimum, after_bands = literal.solve(case).cost, []
@@ -38,6 +39,7 @@ def test_the_bound_from_bands_alone_is_under_the_optimum(seed, extras, monkeypat
     assert (result.objective, result.bound) == pytest.approx([optimum] * 2, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_clear_can_end_on_bands_with_a_solution_of_the_full_model(monkeypatch):
     monkeypatch.setattr(bands, "LARGE", 0)
     monkeypatch.setattr(bands, "BAND_COUNTS", (4, 5))
@@ -51,6 +53,7 @@ def test_clear_can_end_on_bands_with_a_solution_of_the_full_model(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", [2, 3])
+@pytest.mark.slow
 def test_the_mean_of_any_solution_is_a_solution_of_any_bands_at_the_same_cost(seed):
     n = build_network(random_case(seed, extras=["storage", "energy"], scenarios=7))
     with quiet():

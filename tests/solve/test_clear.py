@@ -24,6 +24,7 @@ def case():
     return case, literal.solve(case).cost
 
 
+@pytest.mark.slow
 def test_ties_go_to_the_expected_dispatch_with_no_idle_reserve(capfd, recwarn):
     n = two_buses(periods=1)
     fd.offer_reserve(n, ["cheap", "dear"], up=0, down=0)
@@ -36,6 +37,7 @@ def test_ties_go_to_the_expected_dispatch_with_no_idle_reserve(capfd, recwarn):
     assert (*capfd.readouterr(), list(recwarn), result.violations) == ("", "", [], ())
 
 
+@pytest.mark.slow
 def test_the_same_input_gives_the_same_result_and_progress_goes_to_stderr(case, capfd, monkeypatch):
     monkeypatch.setenv("TTY_COMPATIBLE", "1")
     one, other = (fd.clear(build_network(case[0]), progress=shown) for shown in (False, True))
@@ -57,6 +59,7 @@ def test_a_users_limit_on_a_flow_holds():
     assert result.prices.day_ahead.iloc[0].to_dict() == pytest.approx({"north": 10, "south": 50})
 
 
+@pytest.mark.slow
 def test_another_solver_gives_the_same_cost_with_prices(case):
     pytest.importorskip("pyscipopt")
     n = build_network(case[0])
@@ -67,6 +70,7 @@ def test_another_solver_gives_the_same_cost_with_prices(case):
     assert n.copy().objective == pytest.approx(case[1])
 
 
+@pytest.mark.slow
 def test_highs_takes_over_where_the_tree_gives_up(case, monkeypatch):
     def close_gap(search, tree, original=whole._close_gap):
         before.append((search.bound, search.done))
@@ -83,6 +87,7 @@ def test_highs_takes_over_where_the_tree_gives_up(case, monkeypatch):
 
 
 @pytest.mark.parametrize("status", ["interrupted", "time_limit"])
+@pytest.mark.slow
 def test_a_search_cut_short_returns_its_best_solution_marked_as_such(case, monkeypatch, status):
     def first_leaf_only(tree, tolerance, solves, until, grow=Tree.grow):
         grow(tree, 1e9, solves, until)
@@ -121,6 +126,7 @@ def test_a_search_cut_short_returns_its_best_solution_marked_as_such(case, monke
         ({"extra_functionality": lambda n, snapshots: 1 / 0}, ZeroDivisionError, "division"),
     ],
 )
+@pytest.mark.slow
 def test_a_failed_call_leaves_the_network_as_it_was(options, error, message):
     n = two_buses()
     before = copy_network(n)

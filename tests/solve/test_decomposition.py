@@ -55,6 +55,7 @@ def assert_brackets(result, optimum):
 
 
 @pytest.mark.parametrize(("seed", "extras"), [(0, ["storage"]), (4, ["as_link", "profile", "energy"])])
+@pytest.mark.slow
 def test_random_markets_reach_the_optimum_of_the_literal_model(seed, extras):
     case = random_case(seed, extras=extras, scenarios=4)
     result, optimum = fd.clear(build_network(case), gap=1e-6, workers=1), literal.solve(case).cost
@@ -62,6 +63,7 @@ def test_random_markets_reach_the_optimum_of_the_literal_model(seed, extras):
     assert result.objective == pytest.approx(optimum, abs=0.1)
 
 
+@pytest.mark.slow
 def test_without_shedding_every_scenario_is_feasible_though_ramps_join_the_hours():
     n = many_winds(count=20)
     optimum, result = whole(n).objective, fd.clear(n, gap=1e-4, workers=1)
@@ -71,6 +73,7 @@ def test_without_shedding_every_scenario_is_feasible_though_ramps_join_the_hours
     assert fd.read_result(n).expected_cost == result.expected_cost == pytest.approx(n.objective)
 
 
+@pytest.mark.slow
 def test_uncertain_load_is_a_patch_too_and_limits_what_is_shed():
     n, rng = gas_and_wind(2), np.random.default_rng(1)
     n.optimize.add_load_shedding(suffix=" cheap", sign=1, marginal_cost=51, p_nom=20)
@@ -85,6 +88,7 @@ def test_uncertain_load_is_a_patch_too_and_limits_what_is_shed():
     assert n.loads_t.p.to_numpy() == pytest.approx(n.loads_t.p_set.to_numpy())
 
 
+@pytest.mark.slow
 def test_prices_are_those_of_the_whole_model_but_where_a_scenario_sizes_the_reserve():
     n = gas_and_wind(2, load=[100, 60])
     n.generators.loc["gas", "p_nom"] = 65
@@ -141,6 +145,7 @@ def with_lossy_link(n):
         (copy_network, lambda n, snapshots: None, "your hook", 4020),
     ],
 )
+@pytest.mark.slow
 def test_what_joins_the_scenarios_falls_back_and_says_so(change, hook, reason, cost):
     n = gas_and_wind()
     set_wind(n, calm=0.25, windy=0.75)
@@ -156,6 +161,7 @@ def three_batches():
     return n
 
 
+@pytest.mark.slow
 def test_the_result_is_the_same_on_any_workers_though_one_is_killed(three_batches, tmp_path):
     def cleared(**where):
         return fd.clear(copy_network(three_batches), gap=0.002, **where)
@@ -169,6 +175,7 @@ def test_the_result_is_the_same_on_any_workers_though_one_is_killed(three_batche
 
 
 @pytest.mark.parametrize("status", ["interrupted", "time_limit"])
+@pytest.mark.slow
 def test_a_search_cut_short_returns_its_first_solution(three_batches, status, monkeypatch):
     def try_once(self, *arguments, original=Decomposition._try):
         if status == "interrupted":

@@ -62,6 +62,7 @@ def an_island_with_load_alone(n):
         *(only_whole_units_fail, a_unit_at_odds_with_itself, an_island_with_load_alone),
     ],
 )
+@pytest.mark.slow
 def test_the_message_names_when_how_much_and_who(spoil):
     n = two_buses()
     phrases = spoil(n)

@@ -24,6 +24,7 @@ def placeholder_unit(p_nom, periods=1):
 
 
 @pytest.mark.parametrize(("p_nom", "periods"), [(1e9, 1), (1e12, 3)])
+@pytest.mark.slow
 def test_a_unit_of_any_size_pays_its_start_up(p_nom, periods):
     assert solve_with_hook(placeholder_unit(p_nom, periods)).expected_cost == pytest.approx(
         1000 + 820 * periods
@@ -33,6 +34,7 @@ def test_a_unit_of_any_size_pays_its_start_up(p_nom, periods):
     assert result.gap <= 1e-4
 
 
+@pytest.mark.slow
 def test_the_status_is_that_of_the_solution_returned(monkeypatch):
     monkeypatch.setattr(highs.SolveBudget, "tighten", lambda budget: None)
     n = sliver(5e-5)
@@ -50,11 +52,13 @@ def sliver(mw):
     return n
 
 
+@pytest.mark.slow
 def test_a_sliver_of_load_starts_a_unit():
     result = fd.clear(sliver(5e-5))
     assert (result.status, result.expected_cost) == ("optimal", pytest.approx(3000 + 90 * 5e-5, abs=1e-4))
 
 
+@pytest.mark.slow
 def test_a_sliver_in_an_evaluation_starts_a_unit():
     n = sliver(0)
     fd.offer_reserve(n, "peaker", non_spinning=0)
@@ -65,6 +69,7 @@ def test_a_sliver_in_an_evaluation_starts_a_unit():
 
 
 @pytest.mark.parametrize("probability", [1e-5, 1e-9])
+@pytest.mark.slow
 def test_a_rare_scenario_is_dispatched_and_priced_like_any_other(probability):
     n = gas_and_wind()
     n.add("Generator", "coal", bus="grid", p_nom=80, marginal_cost=30)
@@ -76,6 +81,7 @@ def test_a_rare_scenario_is_dispatched_and_priced_like_any_other(probability):
     assert result.prices.real_time.iloc[0].tolist() == pytest.approx([50, 30, 50], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_rare_scenario_starts_the_unit_that_is_cheapest_in_it():
     n = gas_and_wind(load=40)
     n.add("Generator", "peaker", bus="grid", p_nom=50, p_min_pu=0.1, marginal_cost=10, **COLD)
@@ -85,6 +91,7 @@ def test_a_rare_scenario_starts_the_unit_that_is_cheapest_in_it():
     assert fd.clear(n).scenario_costs.tolist() == pytest.approx([0, 1400, 500], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_snapshot_of_little_weight_is_dispatched_and_priced_like_any_other():
     n = two_buses(periods=2)
     n.snapshot_weightings["objective"] = [1, 1e-10]
@@ -94,6 +101,7 @@ def test_a_snapshot_of_little_weight_is_dispatched_and_priced_like_any_other():
 
 
 @pytest.mark.parametrize("money", [1e-8, 1e7])
+@pytest.mark.slow
 def test_the_unit_of_money_changes_nothing(money):
     n = gas_and_wind(money=money)
     n.add("Generator", "oil", bus="grid", p_nom=50, marginal_cost=49.99 * money, committable=True)
@@ -106,6 +114,7 @@ def test_the_unit_of_money_changes_nothing(money):
 
 
 @pytest.mark.parametrize("offer", [0, 1e-8])
+@pytest.mark.slow
 def test_ties_are_broken_with_quadratic_costs(offer):
     n = gas_and_wind(load=400)
     n.generators.loc["gas", "marginal_cost_quadratic"] = 0.01
@@ -117,6 +126,7 @@ def test_ties_are_broken_with_quadratic_costs(offer):
     assert result.prices.day_ahead.iloc[0, 0] == pytest.approx(59.4, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_market_whose_only_costs_are_ours_clears():
     n = gas_and_wind()
     fd.set_cost_blocks(n, "gas", sizes=[50, 450], prices=[0, 50])
@@ -126,6 +136,7 @@ def test_a_market_whose_only_costs_are_ours_clears():
     assert not n.generators["marginal_cost"].any()
 
 
+@pytest.mark.slow
 def test_with_no_solution_yet_the_search_has_the_whole_limit(monkeypatch):
     monkeypatch.setattr("pypsa_flexdemand.solve.clear._time_to_finish", lambda *_: 1e6)
     case = random_case(0)
@@ -138,6 +149,7 @@ def test_every_status_of_highs_has_a_meaning():
 
 
 @pytest.mark.parametrize(("status", "times"), [("kUnknown", 1), ("kSolveError", 2), ("kMemoryLimit", 1)])
+@pytest.mark.slow
 def test_a_solve_that_fails_is_tried_again_unless_memory_ran_out(monkeypatch, status, times):
     real, left = highspy.Highs.getModelStatus, [times]
 
@@ -158,6 +170,7 @@ def test_a_solve_that_fails_is_tried_again_unless_memory_ran_out(monkeypatch, st
         assert (result.status, result.expected_cost) == ("optimal", pytest.approx(1820))
 
 
+@pytest.mark.slow
 def test_any_number_of_threads_can_be_asked_for():
     def solve():
         n = two_buses()
@@ -175,7 +188,7 @@ def test_any_number_of_threads_can_be_asked_for():
 def test_tangents_give_the_cost_and_the_prices_where_the_qp_solver_gives_up():
     n = gas_and_wind(2, load=[100, 160])
     n.add("Generator", "curved", bus="grid", p_nom=500, marginal_cost=10, marginal_cost_quadratic=0.25)
-    n.generators.loc["gas", "p_nom"], n.generators.loc["wind", "p_nom"] = 40, 0
+    n.generators.loc["gas", "p_nom"], n.generators.loc["farm", "p_nom"] = 40, 0
     result = fd.clear(n, solver_options={"qp_iteration_limit": 0})
     assert result.expected_cost == pytest.approx(10 * 200 + 0.25 * (80**2 + 120**2) + 50 * 60)
     assert result.prices.day_ahead["grid"].tolist() == pytest.approx([50, 70], abs=1e-3)
@@ -198,6 +211,7 @@ def test_a_quadratic_cost_beside_a_snapshot_that_costs_nothing_does_not_cycle():
 
 
 @pytest.mark.parametrize("carrier", ["AC", "heat"])
+@pytest.mark.slow
 def test_a_huge_unit_starts_for_a_sliver_beside_a_store_and_off_the_market(carrier):
     n = gas_and_wind()
     n.add("Bus", "hut", carrier=carrier)
@@ -219,6 +233,7 @@ def test_quadratic_costs_clear_with_equal_reserve_prices_and_are_refused_with_a_
         fd.clear(n)
 
 
+@pytest.mark.slow
 def test_a_quadratic_cost_clears_under_a_requirement_with_alike_scenarios():
     n = pypsa.Network(snapshots=range(2))
     n.add("Bus", "grid")

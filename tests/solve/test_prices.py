@@ -68,6 +68,7 @@ def test_the_real_time_price_is_the_cost_of_one_more_unscheduled_mw(congested):
     assert slope == pytest.approx(price, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_at_a_kink_of_the_cost_the_price_lies_between_its_slopes(congested):
     (below, price), (above, _) = (real_time_slope_and_price(congested, "calm", 1, h) for h in (-STEP, STEP))
     assert (below, above) == pytest.approx((36, 41), abs=1e-4)
@@ -85,6 +86,7 @@ def test_in_a_convex_market_no_unit_loses_and_the_surplus_is_the_congestion_rent
     assert result.settlement.operator["surplus"] == pytest.approx(rent)
 
 
+@pytest.mark.slow
 def test_the_money_adds_up_in_every_scenario():
     n = build_network(random_case(0, extras=["storage", "energy"]))
     result = fd.clear(n, gap=0)
@@ -112,6 +114,7 @@ def behind_a_full_line(load):
 
 
 @pytest.mark.parametrize(("load", "pypsa_cost"), [(5, None), (0, None), (5, 1.5), (5, 0.7)])
+@pytest.mark.slow
 def test_the_price_at_a_bus_that_is_wholly_shed_is_the_value_of_lost_load(load, pypsa_cost):
     n = behind_a_full_line(load)
     if pypsa_cost:
@@ -122,6 +125,7 @@ def test_the_price_at_a_bus_that_is_wholly_shed_is_the_value_of_lost_load(load, 
     assert result.prices.real_time["base", "west"].item() == pytest.approx(value)
 
 
+@pytest.mark.slow
 def test_scaling_in_linopy_changes_no_price_and_no_table(congested):
     def scale(n, snapshots):
         n.model.constraints["Bus-nodal_balance"].scaling = 1e-3
@@ -136,6 +140,7 @@ def test_scaling_in_linopy_changes_no_price_and_no_table(congested):
     pd.testing.assert_frame_equal(scaled.prices.day_ahead, plain.prices.day_ahead)
 
 
+@pytest.mark.slow
 def test_a_requirement_that_a_hook_writes_anew_keeps_its_own_price():
     def tighter(n, snapshots):
         held = n.model.constraints["Market-requirement_up"].lhs

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 SCRIPT = """
 import networkx, pypsa
 from pypsa_flexdemand.solve.compiled import build
@@ -18,6 +20,7 @@ print(matrix.indices.tolist(), matrix.data.tolist())
 """
 
 
+@pytest.mark.slow
 def test_a_meshed_grid_gives_the_same_model_in_every_process():
     first, second = (
         subprocess.check_output([sys.executable, "-c", SCRIPT], env=os.environ | {"PYTHONHASHSEED": seed})

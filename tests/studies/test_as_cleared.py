@@ -17,6 +17,7 @@ def cleared():
     return n, fd.clear(n)
 
 
+@pytest.mark.slow
 def test_cleared_scenarios_are_known_by_value_though_the_network_has_others(cleared):
     n = copy_network(cleared[0])
     fd.set_wind_scenarios(n, wind(other=0.4))
@@ -42,6 +43,7 @@ def test_draws_that_repeat_by_chance_and_replaced_wind_get_no_warning(cleared):
         (lambda n: fd.offer_reserve(n, "Unit", up=4, down=5), "'unit_reserve'"),
     ],
 )
+@pytest.mark.slow
 def test_a_change_of_the_case_is_named(cleared, change, named):
     n = copy_network(cleared[0])
     change(n)
@@ -49,6 +51,7 @@ def test_a_change_of_the_case_is_named(cleared, change, named):
         fd.evaluate(n, cleared[1], wind(new=0.5))
 
 
+@pytest.mark.slow
 def test_the_command_names_a_change_that_breaks_no_rule_and_clear_removes_the_evaluation(
     tmp_path, monkeypatch
 ):

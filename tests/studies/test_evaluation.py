@@ -36,6 +36,7 @@ def serial(plant):
         return fd.evaluate(*plant, gap=0, workers=1)
 
 
+@pytest.mark.slow
 def test_the_own_scenarios_give_the_expected_cost_back(plant, serial):
     n, result, _ = plant
     replayed = serial.table.loc[result.probabilities.index]
@@ -45,6 +46,7 @@ def test_the_own_scenarios_give_the_expected_cost_back(plant, serial):
     assert len(n.scenarios) == len(replayed)
 
 
+@pytest.mark.slow
 def test_a_model_built_on_a_new_wind_agrees_and_passes_its_books(plant, serial):
     n, result, table = plant
     name = serial.table["shedding"].idxmax()
@@ -60,6 +62,7 @@ def test_a_model_built_on_a_new_wind_agrees_and_passes_its_books(plant, serial):
     assert not decisions.tables()["storage"].empty
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_in_any_order(plant, serial):
     n, result, table = plant
     with pytest.warns(fd.InputWarning, match=REPEATS):
@@ -67,6 +70,7 @@ def test_processes_give_the_same_in_any_order(plant, serial):
     pd.testing.assert_frame_equal(backward.table.loc[serial.table.index], serial.table, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_though_a_worker_is_killed(plant, serial, tmp_path):
     with (
         cluster_that_loses_a_worker(tmp_path / "killed") as client,
@@ -84,6 +88,7 @@ def strict():
 
 
 @pytest.mark.parametrize("on_cluster", [False, True])
+@pytest.mark.slow
 def test_the_command_reports_an_infeasible_scenario(strict, tmp_path, on_cluster, request):
     n, result = strict
     where = ["--scheduler", request.getfixturevalue("scheduler")] if on_cluster else []
@@ -100,6 +105,7 @@ def test_the_command_reports_an_infeasible_scenario(strict, tmp_path, on_cluster
     assert table.loc[["some", "gale"], ["up", "spillage"]].to_numpy().ravel() == pytest.approx([30, 0, 0, 30])
 
 
+@pytest.mark.slow
 def test_a_reserve_rule_with_a_hook_built_capacity_and_some_snapshots():
     n = market(0, hours=3, scenarios=False)
     n.snapshot_weightings.loc[:, :] = 2.0
@@ -131,6 +137,7 @@ def test_other_data_that_differs_follows_the_scenarios_names(strict):
     assert found.table["probability"].tolist() == [0.75, 0.25]
 
 
+@pytest.mark.slow
 def test_a_hook_that_cannot_be_followed_is_refused(strict):
     def reads_wind(n, _):
         most = 90 * n.generators_t.p_max_pu.max(axis=None)

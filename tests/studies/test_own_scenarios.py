@@ -16,6 +16,7 @@ def cleared_and_evaluated(n, hook=None):
     return result
 
 
+@pytest.mark.slow
 def test_under_a_risk_preference_and_a_hook():
     def keep_ready(n, snapshots):
         n.model.add_constraints(n.model["Generator-reserve_up"].sel(name="gas") >= 15, name="ready")
@@ -38,6 +39,7 @@ def test_with_text_that_differs_between_them():
     assert cleared_and_evaluated(n).expected_cost == pytest.approx((80 * 50 + 10 * 20 + 70 * 20) / 2 + 80)
 
 
+@pytest.mark.slow
 def test_storage_may_burn_only_in_the_scenario_that_has_a_surplus_which_must_run():
     n = gas_and_wind()
     n.generators.loc["gas", "p_min_pu"] = 0.16
@@ -51,6 +53,7 @@ def test_storage_may_burn_only_in_the_scenario_that_has_a_surplus_which_must_run
     assert result.spillage["windy", "farm"].item() == pytest.approx(10)
 
 
+@pytest.mark.slow
 def test_a_hook_that_reads_the_wind_is_refused_though_it_binds_in_no_strong_wind():
     def follow_wind(n, snapshots):
         for scenario in n.scenarios:

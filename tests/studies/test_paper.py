@@ -68,6 +68,7 @@ def two_hours(run):
     return n
 
 
+@pytest.mark.slow
 def test_the_command_sweeps_writes_and_resumes(tmp_path, monkeypatch):
     monkeypatch.setattr(reproduce, "network_of", two_hours)
     command = ["reproduce", "4", "--workers", "1", "--out", str(tmp_path)]

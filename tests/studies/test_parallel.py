@@ -52,6 +52,7 @@ def test_only_the_task_that_kills_its_process_is_lost():
     assert answers == {0: 0, 1: Crashed(), 2: 2, 3: 3}
 
 
+@pytest.mark.slow
 def test_only_the_task_that_kills_a_cluster_worker_is_lost(client):
     def work(_, task):
         time.sleep(0.3 if task == 0 else 1)  # the others are still waiting when the first one dies

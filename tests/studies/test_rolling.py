@@ -70,6 +70,7 @@ def overnight(tmp_path_factory):
     return n, actual, out, fd.clear_rolling(n, actual, scenarios(0.2, 0.8), out=out)
 
 
+@pytest.mark.slow
 def test_minimum_times_hold_across_midnight(overnight):
     status = ran(overnight[2])["status"]
     assert list(status["Stays up"]) == list(status["Link up"]) == [0, 0, 0, 1, 1, 1, 0, 0]
@@ -92,6 +93,7 @@ def test_stored_energy_carries(overnight):
     assert left == pytest.approx(list(1e4 - burnt.iloc[[7, 3]]))
 
 
+@pytest.mark.slow
 def test_resuming_keeps_the_days_before_a_change(overnight, monkeypatch):
     n, actual, out, first = overnight
     expected = ran(out)
@@ -116,6 +118,7 @@ def test_resuming_keeps_the_days_before_a_change(overnight, monkeypatch):
     pd.testing.assert_frame_equal(ran(out), expected)
 
 
+@pytest.mark.slow
 def test_look_ahead_books_only_the_day_and_processes_recur(tmp_path):
     """One day, repeated. Its first snapshot is the cheapest, and so would be the look-ahead."""
     n = network(SPAN[:4], load=200)
@@ -138,6 +141,7 @@ def test_look_ahead_books_only_the_day_and_processes_recur(tmp_path):
     assert list(days["cost"] - days["expected_cost"]) == pytest.approx([6 * 10 * prices.sum()] * 2)
 
 
+@pytest.mark.slow
 def test_wind_below_all_scenarios_stops_with_the_cure_or_sheds(tmp_path):
     n, actual = network(SPAN[:4]), wind([0.5, 0.5, 0.1, 0.5], SPAN[:4])
     with pytest.raises(fd.InfeasibleError, match=r"Day 1 of 1.*allow_load_shedding"):
@@ -160,6 +164,7 @@ def test_wind_below_all_scenarios_stops_with_the_cure_or_sheds(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_cost_far_from_the_expected_is_explained_and_a_new_model_solves_again(tmp_path, monkeypatch):
     n = network()
     fd.allow_spillage(n, "Wind", cost=1000)

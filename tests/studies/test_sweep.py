@@ -167,6 +167,7 @@ def test_damaged_files_are_solved_again_and_newer_ones_refused(n, solves, tmp_pa
         run()
 
 
+@pytest.mark.slow
 def test_a_hook_counts_by_what_it_builds(n, tmp_path):
     least = 30
 
@@ -208,12 +209,14 @@ def test_a_crashed_worker_is_recorded(n, monkeypatch):
         assert list(fd.sweep(n, size_wind, {"mw": [1, 2]})["status"]) == ["crashed", "crashed"]
 
 
+@pytest.mark.slow
 def test_processes_match_serial_and_agree_on_what_is_finished(n, serial, tmp_path):
     table = fd.sweep(n, size_wind, {"mw": [100]}, workers=2, out=tmp_path)
     pd.testing.assert_series_equal(table.loc[0, FIGURES], serial[1].loc[3, FIGURES], check_names=False)
     assert {path.name for path in tmp_path.iterdir()} < {path.name for path in serial[0].iterdir()}
 
 
+@pytest.mark.slow
 def test_a_cluster_matches_serial_though_a_worker_is_killed(n, serial, tmp_path):
     distributed = pytest.importorskip("distributed")
     killed, key = tmp_path / "killed", input_key

@@ -8,6 +8,7 @@ from pypsa_flexdemand.studies.value import _difference
 from tests.studies.by_hand import market
 
 
+@pytest.mark.slow
 def test_evpi_and_vss_by_hand():
     n = market()
     n.set_risk_preference(alpha=0.9, omega=0.9)
@@ -25,6 +26,7 @@ def test_evpi_and_vss_by_hand():
     assert n.risk_preference["omega"] == 0.9
 
 
+@pytest.mark.slow
 def test_a_plan_for_the_mean_that_fails_says_so():
     n = market(100, shedding=False)
     n.loads.loc[("low", "Town"), "p_set"] = 110
