@@ -96,9 +96,9 @@ class Highs:
     def centre_on(self, x: np.ndarray) -> None:
         """HiGHS pulls a QP toward 0, which moves its duals. A pull toward the optimum x does not."""
         if self.hessian is not None:
-            self._set_costs(self.cost - _REGULARIZATION * x)
+            self.set_costs(self.cost - _REGULARIZATION * x)
 
-    def _set_costs(self, cost: np.ndarray) -> None:
+    def set_costs(self, cost: np.ndarray) -> None:
         self.h.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
 
     def add_rows(self, matrix: sp.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
@@ -163,6 +163,22 @@ class Highs:
             h.setOptionValue("presolve", "off")
         return self._answer()
 
+    def estimate(self, tolerance: float) -> tuple[np.ndarray, np.ndarray] | None:
+        """x and duals near an LP's optimum, from the interior point method. Neither is exactly feasible."""
+        for option in {
+            "solver": "ipx",
+            "run_crossover": "off",
+            "ipm_optimality_tolerance": tolerance,
+        }.items():
+            self.h.setOptionValue(*option)
+        self.h.setOptionValue("time_limit", self.budget.remaining())
+        with self._callbacks(None):
+            self.h.run()
+        solution = self.h.getSolution()
+        if self.h.getModelStatus() not in (_Status.kOptimal, _Status.kUnknown) or not solution.value_valid:
+            return None
+        return np.array(solution.col_value), np.array(solution.row_dual)
+
     def _by_tangents(self, hessian: sp.csc_array) -> SolverResult:
         """HiGHS's QP solver can cycle or fail where much is free. Then tangents stand in for the squares."""
         squared, size, rows = np.flatnonzero(hessian.diagonal()), len(self.cost), self.h.getNumRow()
@@ -172,7 +188,7 @@ class Highs:
         linear.h, linear.hessian = new_instance(self.budget.options), None
         linear.h.passModel(lp)
         linear.h.addVars(count, np.zeros(count), np.full(count, np.inf))
-        linear._set_costs(np.concatenate([self.cost, hessian.diagonal()[squared]]))
+        linear.set_costs(np.concatenate([self.cost, hessian.diagonal()[squared]]))
 
         def touch(which: np.ndarray, at: np.ndarray) -> None:
             half_square, x = (indicator(columns, size + count) for columns in (size + which, squared[which]))
@@ -222,10 +238,10 @@ class Highs:
     def _infeasible_or_unbounded(self) -> str:
         """Without costs nothing is unbounded, so a solution then tells the two apart."""
         cost = np.array(self.h.getLp().col_cost_)
-        self._set_costs(np.zeros(len(cost)))
+        self.set_costs(np.zeros(len(cost)))
         self.h.run()
         ending = ENDING.get(self.h.getModelStatus(), "failed")
-        self._set_costs(cost)
+        self.set_costs(cost)
         return {"optimal": "unbounded", "unbounded": "infeasible"}.get(ending, ending)
 
     def _answer(self) -> SolverResult:

@@ -13,7 +13,7 @@ from .budget import SolveBudget
 from .grid import find_grid
 from .highs import Highs, SolverResult, Watcher
 from .problem import NONE, Problem, Role, indicator, untagged
-from .starting_basis import basis_by_snapshot
+from .snapshots import basis_by_snapshot
 
 LARGE_LP = 10_000  # rows
 _TOLERANCE = 1e-6
@@ -161,8 +161,11 @@ class LazySolver:
             # flow = terms (rhs - injections x), so terms injections x = terms rhs - flow.
             terms = self.grid.flow_terms(np.flatnonzero(lines))
             self._add_network(terms, -self.problem.upper[flows], -self.problem.lower[flows])
+        return self.rows_from(before)
+
+    def rows_from(self, first: int) -> Rows:
         core = self.core(self.problem)
-        return core.matrix[before:], core.row_lower[before:], core.row_upper[before:]
+        return core.matrix[first:], core.row_lower[first:], core.row_upper[first:]
 
     def _add_own(self, rows: np.ndarray) -> None:
         zeros = np.zeros(len(rows))

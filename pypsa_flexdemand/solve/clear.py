@@ -26,7 +26,7 @@ from .compiled import CompiledModel, Hook, compile_market
 from .diagnosis import diagnose
 from .instance import Instance
 from .methods.bands import search_in_bands
-from .methods.decomposition import Decomposition
+from .methods.decomposition import LARGE_GRID, Decomposition
 from .methods.other_solvers import search_with
 from .methods.search import Search, Unsolvable
 from .methods.whole import search_whole
@@ -109,9 +109,12 @@ def clear(
 
 def _size(market: Market) -> int:
     """About how many variables the whole model has."""
-    tables = [market.table(component) for component in NOMINAL]
-    each = sum(len(table) + 3 * np.sum(table.get("committable", 0)) for table in tables)
-    return int(each) * len(market.scenarios) * len(market.snapshots)
+    each = sum(len(market.table(component)) for component in NOMINAL) + 3 * _committable(market)
+    return each * len(market.scenarios) * len(market.snapshots)
+
+
+def _committable(market: Market) -> int:
+    return int(sum(np.sum(market.table(component).get("committable", 0)) for component in NOMINAL))
 
 
 def _refuse_if_too_large(market: Market) -> None:
@@ -125,7 +128,9 @@ def _refuse_if_too_large(market: Market) -> None:
 
 
 def _template_if_large(market: Market, hook: Hook | None, solver_name: str) -> Template | None:
-    if len(market.scenarios) < MANY or _size(market) < LARGE or solver_name != "highs":
+    count, size = len(market.scenarios), _size(market)
+    is_large_grid = count >= 3 and size >= count * LARGE_GRID and not _committable(market)
+    if not (count >= MANY or is_large_grid) or size < LARGE or solver_name != "highs":
         return None
     try:
         if hook is not None:

@@ -29,12 +29,15 @@ from ..progress import Progress
 from ..rounds import Rounds
 from ..two_stage.dispatch import Dispatched, FirstStage, dispatch_all
 from ..two_stage.template import Template
+from .by_snapshot import solve_by_snapshot, suits_snapshots
 from .master import Master
 from .partition import Links, Partition
 from .whole import search_whole
 
 MOST_COLUMNS = 1_000_000  # of a master problem
 _FIRST_COLUMNS, _FIRST_GAP = 50_000, 0.003  # of the first one, so that a solution comes early
+LARGE_GRID = 25_000  # variables of a scenario, from which the master is solved by snapshot
+_GRID_BANDS = 10  # in the first such master
 
 
 class Incumbent(NamedTuple):
@@ -59,9 +62,12 @@ class Decomposition:
         self.template, self.instance, self.budget, self.progress = template, instance, budget, progress
         self.pool, self.finishing, self.probability = pool, finishing, template.market.probability.values
         self.surplus = (template.patches * template.surplus).sum(axis=2)
-        self.first_bands = int(_FIRST_COLUMNS // np.count_nonzero(~instance.problem.columns["first_stage"]))
-        self.partition = Partition.by_rank(self.probability, template.patches, self.surplus, self.first_bands)
+        columns = np.count_nonzero(~instance.problem.columns["first_stage"])
+        self.by_snapshot = columns >= LARGE_GRID and suits_snapshots(instance.problem)
+        self.first_bands = _GRID_BANDS if self.by_snapshot else int(_FIRST_COLUMNS // columns)
+        self.partition = self._by_rank(self.surplus)
         self.best: Incumbent | None = None
+        self.mean_day: PricedSolution | None = None  # over the template's columns and rows
         self.bound = -np.inf
 
     @property
@@ -74,47 +80,77 @@ class Decomposition:
             self.value, self.best.mean, self.bound
         )
 
+    def _by_rank(self, surplus: np.ndarray) -> Partition:
+        partition = Partition.by_rank(self.probability, self.template.patches, surplus, self.first_bands)
+        all_exact = self.by_snapshot and len(surplus) <= self.first_bands
+        return replace(partition, group=np.arange(len(surplus))) if all_exact else partition
+
     def run(self) -> None:
         criterion = self.instance.criterion
+        least = 0 if self.partition.exact.all() else _FIRST_GAP
         asked = replace(
-            criterion, relative=max(0.6 * criterion.relative, _FIRST_GAP), absolute=0.6 * criterion.absolute
+            criterion, relative=max(0.6 * criterion.relative, least), absolute=0.6 * criterion.absolute
         )
         while not self.done and self.budget.remaining() > 0:
             master = Master(self.instance.problem, self.partition)
             if len(master.source) > MOST_COLUMNS and self.best is not None:
                 return
-            rounds, ran_out = self._solve(master, asked)
-            if rounds.best is None and ran_out:
+            until = time.monotonic() + max(self.budget.remaining() / 2, 1)
+            solution = self._solve(master, asked, until)
+            ran_out = time.monotonic() >= until
+            if solution is None and ran_out:
                 continue
-            if rounds.best is None or (hidden := self._try(master, rounds.best)) is None:
+            if solution is None or (hidden := self._try(master, solution)) is None:
                 return
-            allowance = criterion.allowance(rounds.value, master.reduction.expand(rounds.best.x))
+            value, x = master.problem.value(solution.x), master.reduction.expand(solution.x)
+            allowance = criterion.allowance(value, x)
             # The master need be no more exact than its bands are.
             tolerance = (
                 0.9 * (allowance - hidden) if hidden <= allowance / 2 else max(0.4 * allowance, hidden / 3)
             )
-            is_solved = np.isinf(hidden) or tolerance >= rounds.value - rounds.bound or not rounds.done
+            is_solved = (
+                np.isinf(hidden) or tolerance >= value - self.bound or not asked.is_met(value, x, self.bound)
+            )
             if self.partition is master.partition and is_solved and not ran_out:
                 return
             asked = asked if np.isinf(hidden) else replace(criterion, relative=0, absolute=tolerance)
 
-    def _solve(self, master: Master, criterion: GapCriterion) -> tuple[Rounds, bool]:
-        """The master's rounds, and whether its share of the time ran out."""
-        partition, budget = self.partition, self.budget
+    def _solve(self, master: Master, criterion: GapCriterion, until: float) -> PricedSolution | None:
+        """A master's solution, if there is one by the time `until`. The bound rises to the master's."""
+        partition, budget, solution = self.partition, self.budget, None
         self.progress.step = f"bounding on {partition.bands:.0f} bands in {partition.group.max() + 1} groups"
-        rounds = Rounds(
-            master.instance(replace(self.instance, criterion=criterion)), budget, Progress(), budget.kept
-        )
-        # A finer partition is a tighter relaxation, so the earlier bound holds for this master too.
-        rounds.bound, until = self.bound, time.monotonic() + max(budget.remaining() / 2, 1)
-        with budget.until(until):
-            rounds.run(
-                partial(search_whole, dive_first=True),
-                start=None if self.best is None else master.from_scenarios(self.best.dispatched.x),
-            )
-        self.bound = max(self.bound, rounds.bound)
+        instance = master.instance(replace(self.instance, criterion=criterion))
+        if self.by_snapshot:
+            solution, bound = solve_by_snapshot(instance, self._guess(master), budget, until)
+            self.bound = max(self.bound, bound)
+        if solution is None and budget.remaining() > 0:
+            rounds = Rounds(instance, budget, Progress(), budget.kept)
+            # A finer partition is a tighter relaxation, so the earlier bound holds for this master too.
+            rounds.bound = self.bound
+            with budget.until(until):
+                rounds.run(
+                    partial(search_whole, dive_first=True),
+                    start=None if self.best is None else master.from_scenarios(self.best.dispatched.x),
+                )
+            solution, self.bound = rounds.best, max(self.bound, rounds.bound)
         self._record()
-        return rounds, time.monotonic() >= until
+        return solution
+
+    def _guess(self, master: Master) -> PricedSolution | None:
+        """Every band does what is best in the mean of the scenarios."""
+        if self.mean_day is None:
+            zeros = np.zeros_like(self.partition.band)
+            mean = Master(
+                self.instance.problem.relaxed(), replace(self.partition, group=zeros[:, 0], band=zeros)
+            )
+            rough = replace(self.instance, criterion=replace(self.instance.criterion, relative=_FIRST_GAP))
+            if (solution := solve_by_snapshot(mean.instance(rough), None, self.budget, np.inf)[0]) is None:
+                return None
+            duals = np.bincount(mean.row_source, solution.duals, len(self.instance.problem.rows))
+            self.mean_day = PricedSolution(mean.reduction.expand(solution.x), duals)
+        return PricedSolution(
+            self.mean_day.x[master.source], self.mean_day.duals[master.row_source] * master.row_share
+        )
 
     def _try(self, master: Master, solution: PricedSolution) -> float | None:
         """Dispatch a master's first stage, and refine the partition. Returns the cost that the master hid."""
@@ -122,10 +158,15 @@ class Decomposition:
         x, whole = master.reduction.expand(solution.x), problem.integer & master.is_first
         if self.best and np.allclose(x[whole], self.best.mean[whole], atol=1e-4):
             self.best = self.best._replace(master=master, duals=solution.duals)  # finer, for prices
-        if self.done or (relaxed := self._dispatch(x)) is None:
-            return None
-        value, least = master.problem.value(solution.x), relaxed.costs @ self.probability
+        value = master.problem.value(solution.x)
         allowance = self.instance.criterion.allowance(value, x)
+        # On a large grid, whole blocks add little to the time of a dispatch.
+        if (
+            self.done
+            or (relaxed := self._dispatch(x, allowance=allowance / 5 if self.by_snapshot else None)) is None
+        ):
+            return None
+        least = relaxed.costs @ self.probability
         short = least - self.bound - allowance
         is_promising = least < self.value and (short <= 0 or 3 * least <= 2 * self.value + self.bound)
         # The further a plan is from just meeting the gap, the less exact its dispatch need be.
@@ -166,12 +207,15 @@ class Decomposition:
         entries = abs(problem.matrix)
         own_rows = (entries @ (held & ~is_first) > 0) & (entries @ (~held & ~is_first) == 0)
         held |= own_rows @ entries > 0
-        master = Master(
-            problem, Partition.by_rank(self.probability, self.template.patches, surplus, self.first_bands)
-        )
+        master = Master(problem, self._by_rank(surplus))
         instance, start = master.instance(self.instance), master.from_scenarios(solutions)
-        rest = presolve(instance.problem.fixed(held[master.source], start))
-        fitted = price_and_break_ties(instance, rest, rest.restrict(start), self.budget)
+        fixed = instance.problem.fixed(held[master.source], start)
+        if self.by_snapshot:
+            guess = PricedSolution(start, np.zeros(len(fixed.rows)))
+            fitted = solve_by_snapshot(replace(instance, problem=fixed), guess, self.budget, 0)[0]
+        else:
+            rest = presolve(fixed)
+            fitted = price_and_break_ties(instance, rest, rest.restrict(start), self.budget)
         if fitted is None or master.problem.value(fitted.x) >= self.value - allowance / 20:
             return
         if (dispatched := self._dispatch(master.reduction.expand(fitted.x), whole=solutions)) is not None:

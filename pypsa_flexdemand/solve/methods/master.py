@@ -43,7 +43,10 @@ class Master:
         inputs[:, is_input] = partition.means(
             partition.patches.reshape(len(partition.band), -1), self.snapshot[is_input]
         )
-        mean, (matrix, self.row_source, row_slot) = self._mean(np.ones(slots, dtype=bool)), self._rows()
+        mean, (matrix, self.row_source, row_slot, self.row_share) = (
+            self._mean(np.ones(slots, dtype=bool)),
+            self._rows(),
+        )
         rows = template.rows[self.row_source]
         rows["origin"], rows["scenario"] = np.arange(len(rows)), row_slot
         problem = Problem(
@@ -69,8 +72,8 @@ class Master:
             indicator(self.source, len(self.snapshot), weight[self.slot, self.snapshot[self.source]]).T
         )
 
-    def _rows(self) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
-        """The matrix, and each row's position in the template and its slot."""
+    def _rows(self) -> tuple[sp.csr_array, np.ndarray, np.ndarray, np.ndarray]:
+        """The matrix, and each row's position in the template, its slot, and its group's probability."""
         matrix, weight, links = self.template.matrix, self.partition.weight, linking_rows(self.template)
         second = matrix[:, ~self.is_first]
         is_second, snapshot = np.diff(second.indptr) > 0, row_snapshots(second, self.snapshot[~self.is_first])
@@ -82,7 +85,9 @@ class Master:
         stacked = sp.vstack([matrix[rows] @ to_columns for rows, _, to_columns in blocks], format="csr")
         stacked.eliminate_zeros()
         sources = np.concatenate([np.flatnonzero(rows) for rows, *_ in blocks])
-        return stacked, sources, np.concatenate([np.full(rows.sum(), k) for rows, k, _ in blocks])
+        of_group, counts = np.bincount(self.group, weight[:, -1]), [rows.sum() for rows, *_ in blocks]
+        shares = np.concatenate([[1], of_group[self.group], of_group])
+        return stacked, sources, np.repeat([k for _, k, _ in blocks], counts), np.repeat(shares, counts)
 
     def instance(self, of_template: Instance) -> Instance:
         return replace(of_template, probability=np.ones(len(self.partition.weight))).reduced(self.reduction)

@@ -1,0 +1,69 @@
+"""The master problem of a large grid without commitment: an LP by snapshots, then whole plans and modes."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from ...milp.alternation import Alternation
+from ...milp.budget import SolveBudget
+from ...milp.modes import choose_modes
+from ...milp.presolve import presolve
+from ...milp.problem import NONE, Problem, Role
+from ..instance import Instance
+from ..pricing.optimum import PricedSolution, price_and_break_ties
+from .rounding import nearest_plans
+
+
+def suits_snapshots(problem: Problem) -> bool:
+    is_rounded = np.isin(problem.columns["role"], [Role.PLAN, Role.MODE])
+    return not (problem.integer & ~is_rounded).any() and bool((problem.columns["snapshot"] != NONE).all())
+
+
+def solve_by_snapshot(
+    instance: Instance, guess: PricedSolution | None, budget: SolveBudget, until: float
+) -> tuple[PricedSolution | None, float]:
+    """A solution, unless this way finds none, and a bound. No new turn starts after the time `until`."""
+    reduction = presolve(instance.problem)
+    problem, criterion = reduction.problem, instance.reduced(reduction).criterion
+    origin = problem.rows["origin"]
+    x, duals = (reduction.restrict(guess.x), guess.duals[origin]) if guess else (None, np.zeros(len(origin)))
+    turns = Alternation(problem.relaxed(), budget, x, duals)
+
+    tolerance = float(np.clip(criterion.relative / 3, 1e-8, 1e-3))
+    while True:
+        turns.price()
+        turns.hold()
+        if turns.best is not None and (
+            criterion.is_met(turns.value, turns.best, turns.proof.bound) or time.monotonic() > until
+        ):
+            break
+        if not turns.join(tolerance):
+            break
+    if turns.best is not None and problem.integer.any():
+        whole = nearest_plans(problem, choose_modes(problem, turns.best)[0], budget)
+        if whole is None:
+            return None, turns.proof.bound
+        turns.fix_integers(problem.integer, whole)
+        turns.hold()
+        while turns.best is None and turns.join(tolerance):
+            turns.hold()
+    if turns.best is None or turns.proof.duals is None:
+        return None, turns.proof.bound
+    x = _with_ties_broken(instance, reduction.expand(turns.best))
+    return PricedSolution(
+        x, np.bincount(origin, turns.proof.duals, len(instance.problem.rows))
+    ), turns.proof.bound
+
+
+def _with_ties_broken(instance: Instance, x: np.ndarray) -> np.ndarray:
+    """Among the first stages that allow the dispatch in x."""
+    problem = instance.problem
+    is_first, tags = problem.columns["first_stage"], problem.columns.copy()
+    tags["role"][~is_first] = Role.OTHER  # or the presolve would keep the flows
+    rows = abs(problem.matrix) @ is_first > 0
+    rest = presolve(replace(problem, columns=tags).with_rows(rows).fixed(~is_first, x))
+    settled = price_and_break_ties(instance, rest, rest.restrict(x), SolveBudget())
+    return x if settled is None else settled.x
