@@ -8,13 +8,26 @@ Cases that derive from RTS-GMLC need the folder that FLEXDEMAND_DATA names, and 
 import argparse
 import os
 import platform
+from contextlib import nullcontext
 from importlib.metadata import version
-from itertools import chain, product
+from itertools import chain
+from math import inf
 from statistics import geometric_mean
 
-from tests.benchmark import cases, evaluation, many, methods
+from tests.benchmark import cases, evaluation, methods, releases
 from tests.benchmark.design import compiled_model, expressions, searches
 from tests.benchmark.methods import measured
+
+DAYS = ["2020-01-27", "2020-05-13", "2020-08-05", "2020-10-28"]  # none is in the weeks that are learnt from
+TARGETS = {  # market, days or seeds, scenarios, gap, seconds
+    "rts24": ("rts24", DAYS, 1000, 0.005, 60),
+    "rts24_fine": ("rts24", DAYS, 1000, 0.001, 600),
+    "gmlc": ("gmlc", DAYS, 1000, 0.01, 600),
+    "scigrid_10": ("scigrid", range(1, 5), 10, 0.001, 300),
+    "scigrid_100": ("scigrid", range(1, 5), 100, 0.01, 600),
+    "new_wind": ("new_wind", range(20), 0, 0.01, 30),
+    "new_wind_fine": ("new_wind", range(20), 0, 0.001, 120),
+}
 
 
 def row(*cells):
@@ -134,18 +147,20 @@ def evaluating(_):
 def scenarios(options):
     if not cases.data_folder():
         return
-    header("market", "day", "s", "first solution, s", "cost", "proven gap", "peak MiB")
-    for market, day in product(options.markets, options.days):
-        run = measured(many.clear, market, day, options.count, options.limit, options.workers)
-        row(
-            f"`{market}`",
-            day,
-            seconds(run),
-            f"{run['first']:.0f}",
-            number(run["cost"]),
-            f"{run['gap']:.2%}",
-            mib(run),
-        )
+    header("target", "day or seed", "code", "status", "s", "first solution, s", "proven gap", "peak MiB")
+    with releases.package_of(options.beside) if options.beside else nullcontext() as earlier:
+        for name in options.targets:
+            market, variants, count, gap, limit = TARGETS[name]
+            for variant in options.variants or variants:
+                arguments = (market, variant, options.count or count, gap, limit)
+                runs = {"this": releases.cleared(releases.ROOT, *arguments, options.workers)}
+                if earlier:
+                    runs[options.beside] = releases.cleared(earlier, *arguments)
+                for code, run in runs.items():
+                    first = [step["seconds"] for step in run.get("history", []) if step["objective"] < inf]
+                    times = (f"{s[0]:.0f}" if s else "" for s in ([run["seconds"]], first))
+                    proven = f"{run['gap']:.2%}" if "gap" in run else ""
+                    row(f"`{name}`", variant, code, run["status"], *times, proven, mib(run))
 
 
 def design(options):
@@ -171,10 +186,12 @@ def main():
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
     parser.add_argument("--limit", type=float, default=600, help="seconds for each solve")
     parser.add_argument("--literal-on-large", action="store_true", help="try the literal model on 73 buses")
-    parser.add_argument("--markets", nargs="+", default=list(many.MARKETS), help="for the part scenarios")
-    parser.add_argument("--days", nargs="+", default=many.DAYS, help="likewise")
-    parser.add_argument("--count", type=int, default=1000, help="likewise, the number of scenarios")
-    parser.add_argument("--workers", type=int, help="likewise")
+    chosen = parser.add_argument_group("for the part scenarios")
+    chosen.add_argument("--targets", nargs="+", choices=TARGETS, default=list(TARGETS))
+    chosen.add_argument("--variants", nargs="+", help="other days or seeds")
+    chosen.add_argument("--count", type=int, help="another number of scenarios")
+    chosen.add_argument("--workers", type=int, default=os.cpu_count())
+    chosen.add_argument("--beside", metavar="COMMIT", help="also run each market on that commit")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown parts: {', '.join(sorted(unknown))}")

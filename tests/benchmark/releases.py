@@ -29,14 +29,14 @@ def cleared(package, *arguments):
     command = [sys.executable, "-P", "-m", "tests.benchmark.many", *map(str, arguments)]
     environment, peak = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (package, ROOT)))}, 0
     with tempfile.TemporaryFile() as output:
-        process = psutil.Popen(command, env=environment, stdout=output)
+        process, started = psutil.Popen(command, env=environment, stdout=output), time.monotonic()
         while process.poll() is None:
             with suppress(psutil.NoSuchProcess):
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family) / 2**20)
             if peak > MOST_MIB:
                 process.kill()
-                return {"status": "out of memory", "peak_mib": peak}
+                return {"status": "out of memory", "seconds": time.monotonic() - started, "peak_mib": peak}
             time.sleep(0.25)
         if process.returncode:
             raise subprocess.CalledProcessError(process.returncode, command)
