@@ -28,6 +28,7 @@ from .instance import Instance
 from .methods.bands import search_in_bands
 from .methods.decomposition import LARGE_GRID, Decomposition
 from .methods.other_solvers import search_with
+from .methods.scenario_starts import search_with_starts
 from .methods.search import Search, Unsolvable
 from .methods.whole import search_whole
 from .options import Options, checked_options
@@ -158,6 +159,7 @@ def _clear_whole(
 
     def method(search: Search) -> None:
         if solver == "highs":
+            search_with_starts(search, compiled.market)
             search_in_bands(search, compiled)
             search_whole(search)
         else:

@@ -6,10 +6,10 @@ import numpy as np
 
 from ...market.data.market import Market
 from ...milp.lazy import LazySolver
+from ...milp.plans import nearest_plans
 from ..compiled import CompiledModel
 from .band_relaxation import banded
 from .clustering import bands_by_price, bands_by_rank
-from .rounding import nearest_plans
 from .search import Dispatch, Search
 from .whole import dive
 

@@ -10,11 +10,11 @@ import numpy as np
 from ...milp.alternation import Alternation
 from ...milp.budget import SolveBudget
 from ...milp.modes import choose_modes
+from ...milp.plans import nearest_plans
 from ...milp.presolve import presolve
 from ...milp.problem import NONE, Problem, Role
 from ..instance import Instance
 from ..pricing.optimum import PricedSolution, price_and_break_ties
-from .rounding import nearest_plans
 
 
 def suits_snapshots(problem: Problem) -> bool:

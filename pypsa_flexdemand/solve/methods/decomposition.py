@@ -160,10 +160,10 @@ class Decomposition:
             self.best = self.best._replace(master=master, duals=solution.duals)  # finer, for prices
         value = master.problem.value(solution.x)
         allowance = self.instance.criterion.allowance(value, x)
-        # On a large grid, whole blocks add little to the time of a dispatch.
+        # On a large grid, rounding adds little to the time of a dispatch, and a search adds minutes.
         if (
             self.done
-            or (relaxed := self._dispatch(x, allowance=allowance / 5 if self.by_snapshot else None)) is None
+            or (relaxed := self._dispatch(x, allowance=np.inf if self.by_snapshot else None)) is None
         ):
             return None
         least = relaxed.costs @ self.probability

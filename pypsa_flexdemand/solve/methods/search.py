@@ -72,6 +72,11 @@ class Search:
             self.value, self.bound, 0 if self.x is None else self.criterion.gross(self.value, self.x)
         )
 
+    def watch(self, x: np.ndarray | None, bound: float) -> bool:
+        """Take what HiGHS has found so far, and say whether it should stop."""
+        self.update_incumbent(x, bound)
+        return self.over
+
     def record_proof(self, relaxation: SolverResult) -> None:
         if relaxation.status == "unbounded" or (relaxation.status == "infeasible" and self.x is None):
             raise Unsolvable(relaxation.status)

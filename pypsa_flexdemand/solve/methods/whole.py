@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...milp.highs import PLAIN_MIP, QUICK_START, SolverResult
 from ...milp.lazy import LazySolver
+from ...milp.plans import nearest_plans, replan_by_scenario
 from ...milp.presolve import presolve
 from ...milp.problem import Problem, Role
 from ...milp.tree import Tree
-from .rounding import nearest_plans, replan_by_scenario
 from .search import Search, solver_near
 
 TREE_SOLVES = 300
@@ -37,18 +36,18 @@ def search_whole(search: Search, *, dive_first: bool = False) -> None:
         return
     tree, has_plans = relax(search), search.plans.any()
     if tree.root.status == "failed":
-        _close_gap(search, tree)
+        close_gap(search, tree.solver, tree)
     if tree.root.x is None or search.done:
         return
     if dive_first:
-        _complete(search, dive(search, tree.problem, tree.root.x, agreeing=search.x))
+        complete(search, dive(search, tree.problem, tree.root.x, agreeing=search.x))
         if search.over:
             return
     share = 0.5 if has_plans else 0.99  # of the allowance; the rest is for rounding the plans
     search.progress.step = "committing units"
     tree.grow(share * search.allowance, TREE_SOLVES, search.halfway())
     search.record_proof(SolverResult("infeasible" if tree.bound == np.inf else "optimal", bound=tree.bound))
-    _complete(search, tree.best)
+    complete(search, tree.best)
     if search.x is not None and not search.over:
         tree.resume_nodes(search.value)
         search.update_incumbent(bound=tree.bound)
@@ -58,8 +57,8 @@ def search_whole(search: Search, *, dive_first: bool = False) -> None:
     if search.x is not None and tree.best is not None:  # now the cost of rounding is known
         share = float(np.clip(0.99 - 2 * (search.value - tree.best_value) / search.allowance, share, 0.99))
     if not search.over and has_plans and tree.best_value - tree.bound > share * search.allowance:
-        _complete(search, _commit_with_highs(search, tree, share))
-    _close_gap(search, tree)
+        complete(search, _commit_with_highs(search, tree, share))
+    close_gap(search, tree.solver, tree)
 
 
 def dive(
@@ -81,13 +80,14 @@ def dive(
     return None if tree.best is None else near.expand(tree.best)
 
 
-def _close_gap(search: Search, tree: Tree) -> None:
-    """HiGHS on the whole problem, within what the tree has not ruled out."""
+def close_gap(search: Search, solver: LazySolver, tree: Tree | None = None) -> None:
+    """HiGHS on the whole problem, within what a tree has not ruled out."""
     search.progress.step = "closing the gap"
     asked = np.inf
     while not search.over and search.allowance < asked:  # a better solution can make the allowance smaller
-        asked, remainder = search.allowance, tree.remainder(search.problem, search.value)
-        answer = tree.solver.solve(remainder, _options(search, 0.99), search.x, partial(_watch, search))
+        asked = search.allowance
+        remainder = search.problem if tree is None else tree.remainder(search.problem, search.value)
+        answer = solver.solve(remainder, _options(search, 0.99), search.x, search.watch)
         search.update_incumbent(answer.x)
         if answer.status == "infeasible" and search.x is not None:
             search.update_incumbent(bound=search.value)  # nothing cheaper is left
@@ -99,12 +99,12 @@ def _commit_with_highs(search: Search, tree: Tree, share: float) -> np.ndarray |
     search.progress.step = "committing units with HiGHS"
     with search.budget.until(search.halfway()):
         options = _options(search, share)
-        answer = tree.solver.solve(tree.problem, options, tree.best, lambda _, b: _watch(search, None, b))
+        answer = tree.solver.solve(tree.problem, options, tree.best, lambda _, b: search.watch(None, b))
     search.record_proof(answer)
     return answer.x
 
 
-def _complete(search: Search, x: np.ndarray | None) -> None:
+def complete(search: Search, x: np.ndarray | None) -> None:
     """Turn a solution with whole commitment into one with whole plans too."""
     if x is None or not search.plans.any():
         search.update_incumbent(x)
@@ -128,8 +128,3 @@ def _options(search: Search, share: float) -> dict[str, Any]:
         "mip_rel_gap": 0.0,
         "mip_abs_gap": search.allowance * share,
     }
-
-
-def _watch(search: Search, x: np.ndarray | None, bound: float) -> bool:
-    search.update_incumbent(x, bound)
-    return search.over

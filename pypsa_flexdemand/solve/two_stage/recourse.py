@@ -15,6 +15,7 @@ from ...milp.budget import SolveBudget
 from ...milp.highs import PLAIN_MIP, Highs, SolverResult
 from ...milp.lazy import LazySolver
 from ...milp.modes import choose_modes
+from ...milp.plans import nearest_plans
 from ...milp.presolve import Reduction, presolve
 from ...milp.problem import Problem, Role
 
@@ -121,17 +122,20 @@ class Recourse:
         answer = solver.resume(highs)
         if answer.x is None:
             return answer
-        x = choose_modes(problem, answer.x)[0]
+        x, integers = choose_modes(problem, answer.x)[0], np.flatnonzero(problem.integer)
         if relaxed or self.is_whole(x):
             return replace(answer, x=x)
-        rounded = _round(solver, highs, problem, x)
+        rounded = _round(solver, highs, problem, answer)
+        if rounded.x is None and (near := nearest_plans(problem, x, solver.budget)) is not None:
+            planned = problem.fixed(problem.integer & (problem.columns["role"] == Role.PLAN), near)
+            highs.change_bounds(integers, planned.lower[integers], planned.upper[integers])
+            rounded = _round(solver, highs, planned, solver.resume(highs))
         stands = rounded.x is not None and problem.stands_rounding(rounded.x, _NOTHING)
         if stands and rounded.bound <= answer.bound + self.allowance:
             return rounded
         answer = self._whole_numbers(copy.copy(solver), problem, x, tolerance)
         if answer.x is None:
             return answer
-        integers = np.flatnonzero(problem.integer)
         highs.change_bounds(integers, answer.x[integers].round(), answer.x[integers].round())
         return solver.resume(highs)
 
@@ -147,23 +151,20 @@ class Recourse:
         return answer
 
 
-def _round(solver: LazySolver, highs: Highs, problem: Problem, x: np.ndarray) -> SolverResult:
+def _round(solver: LazySolver, highs: Highs, problem: Problem, answer: SolverResult) -> SolverResult:
     """A few warm LPs, each with more of the integers rounded. HiGHS takes longer to set up its search.
 
     The binaries go first and at once, which keeps a process's step functions in their order.
     """
-    free, answer = problem.integer & (problem.lower < problem.upper), SolverResult("stopped")
-    is_mode = problem.columns["role"] == Role.MODE
+    free, is_mode = problem.integer & (problem.lower < problem.upper), problem.columns["role"] == Role.MODE
     chosen = free & ~is_mode & (problem.upper - problem.lower == 1)
-    while free.any():
+    while free.any() and answer.x is not None:
+        x = choose_modes(problem, answer.x)[0]
         distance = abs(x - x.round())
         if not chosen.any():
             fractional = distance[free & ~is_mode & (distance > _WHOLE)]
             chosen = free & ~is_mode & (distance <= np.median(fractional)) if len(fractional) else free
         whole = np.floor(x[chosen] + 0.5)
         highs.change_bounds(np.flatnonzero(chosen), whole, whole)
-        if (answer := solver.resume(highs)).x is None:
-            break
-        free, chosen = free & ~chosen, np.zeros_like(free)
-        x = np.where(free, choose_modes(problem, answer.x)[0], answer.x)
+        answer, free, chosen = solver.resume(highs), free & ~chosen, np.zeros_like(free)
     return answer

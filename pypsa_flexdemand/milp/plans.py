@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ...milp.budget import SolveBudget
-from ...milp.highs import PLAIN_MIP, Highs
-from ...milp.lazy import LazySolver
-from ...milp.presolve import presolve
-from ...milp.problem import NONE, Problem, Role, indicator
+from .budget import SolveBudget
+from .highs import PLAIN_MIP, Highs
+from .lazy import LazySolver
+from .presolve import presolve
+from .problem import NONE, Problem, Role, indicator
 
 
 def nearest_plans(problem: Problem, x: np.ndarray, budget: SolveBudget) -> np.ndarray | None:
@@ -50,7 +50,7 @@ def replan_by_scenario(problem: Problem, x: np.ndarray, tolerance: float, budget
     for own in scenarios:
         if budget.remaining() <= 0:
             break
-        held = ~np.isin(scenario, [NONE, own]) | (problem.integer & ~in_plan)
+        held = ~np.isin(scenario, [NONE, own]) | (problem.integer & ~in_plan & (scenario == NONE))
         part = presolve(problem.fixed(held, x))
         solver, start = LazySolver(part.problem, budget), part.restrict(x)
         solver.add_binding_rows(start)
