@@ -165,12 +165,9 @@ class Highs:
 
     def estimate(self, tolerance: float) -> tuple[np.ndarray, np.ndarray] | None:
         """x and duals near an LP's optimum, from the interior point method. Neither is exactly feasible."""
-        for option in {
-            "solver": "ipx",
-            "run_crossover": "off",
-            "ipm_optimality_tolerance": tolerance,
-        }.items():
-            self.h.setOptionValue(*option)
+        self.h.setOptionValue("solver", "ipx")
+        self.h.setOptionValue("run_crossover", "off")
+        self.h.setOptionValue("ipm_optimality_tolerance", tolerance)
         self.h.setOptionValue("time_limit", self.budget.remaining())
         with self._callbacks(None):
             self.h.run()

@@ -10,9 +10,10 @@ import pytest
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.market.network import copy_network
 from pypsa_flexdemand.solve import clear
+from pypsa_flexdemand.solve.methods import decomposition
 from pypsa_flexdemand.solve.methods.decomposition import Decomposition
 from tests.clusters import cluster_that_loses_a_worker
-from tests.networks import gas_and_wind, set_wind
+from tests.networks import gas_and_wind, random_network, set_wind
 from tests.reference import literal
 from tests.reference.build import build_network
 from tests.reference.random_cases import random_case
@@ -105,6 +106,61 @@ def test_prices_are_those_of_the_whole_model_but_where_a_scenario_sizes_the_rese
     assert set(result.prices.real_time[inner].round(6).to_numpy().ravel()) == {50, 90}
     money = result.settlement.participants["profit"].sum() + result.settlement.operator["balance"]
     assert money == pytest.approx(-result.expected_cost)
+
+
+def grid_with_storage_and_a_mill(count):
+    n, rng = random_network(1, ["storage"]), np.random.default_rng(count)
+    fd.offer_reserve(n, list("abc"), up=3, down=2)
+    fd.offer_reserve(n, "pump", up=1, down=1, component="StorageUnit")
+    fd.allow_load_shedding(n, cost=500)
+    fd.add_industry(n, "mill", bus="b", up=1, down=1, non_spinning=1)
+    fd.add_industrial_process(n, "grind", industry="mill", block_mw=5, blocks=4, max_blocks=2)
+    set_wind(n, **{f"s{k}": rng.uniform(0, 1, 5) for k in range(count)})
+    return n
+
+
+@pytest.mark.parametrize("count", [4, pytest.param(16, marks=pytest.mark.slow)])
+def test_masters_solved_by_snapshot_bracket_the_optimum(count, monkeypatch):
+    def spy(*arguments, original=decomposition.solve_by_snapshot):
+        answers.append(original(*arguments))
+        return answers[-1]
+
+    n, answers = grid_with_storage_and_a_mill(count), []
+    optimum = whole(n).objective
+    monkeypatch.setattr(decomposition, "LARGE_GRID", 0)
+    monkeypatch.setattr(decomposition, "solve_by_snapshot", spy)
+    assert_brackets(fd.clear(n, gap=0.005, workers=1), optimum)
+    assert sum(solution is not None for solution, _ in answers) >= 2  # the mean day, and a master
+
+
+@pytest.mark.slow
+def test_the_reserve_is_fitted_to_storage_and_processes_without_harm_to_the_bound(monkeypatch):
+    def spy(self, allowance, original=Decomposition._polish):
+        before = self.value
+        original(self, allowance)
+        gains.append(before - self.value)
+
+    n, gains = grid_with_storage_and_a_mill(24), []
+    optimum = whole(n).objective
+    monkeypatch.setattr(Decomposition, "_polish", spy)
+    assert_brackets(fd.clear(n, gap=1e-4, workers=1), optimum)
+    assert max(gains) > 0
+
+
+def test_a_large_grid_is_dispatched_apart_from_three_scenarios_on(monkeypatch):
+    monkeypatch.setattr(clear, "MANY", np.inf)
+    monkeypatch.setattr(clear, "LARGE_GRID", 1)
+    n = gas_and_wind()
+    set_wind(n, calm=0.25, mean=0.5, windy=0.75)
+    assert_brackets(fd.clear(n, workers=1), 4020)
+
+
+def test_too_many_scenarios_are_refused_with_the_number_that_would_fit(monkeypatch):
+    monkeypatch.setattr(clear, "MOST_VARIABLES", 13)
+    n = gas_and_wind(2)
+    set_wind(n, **{f"s{k}": k / 10 for k in range(10)})
+    with pytest.raises(fd.InputError, match=r"10 scenarios .* about 40 variables.* at most 3 scenarios"):
+        fd.clear(n)
 
 
 def test_an_infeasible_market_is_diagnosed_and_the_network_stays_as_it_was():

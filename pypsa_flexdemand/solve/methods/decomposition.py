@@ -112,7 +112,9 @@ class Decomposition:
                 np.isinf(hidden) or tolerance >= value - self.bound or not asked.is_met(value, x, self.bound)
             )
             if self.partition is master.partition and is_solved and not ran_out:
-                return
+                if not self.by_snapshot:
+                    return
+                self.by_snapshot = False  # its rounding leaves a gap that only a search can close
             asked = asked if np.isinf(hidden) else replace(criterion, relative=0, absolute=tolerance)
 
     def _solve(self, master: Master, criterion: GapCriterion, until: float) -> PricedSolution | None:
@@ -160,11 +162,11 @@ class Decomposition:
             self.best = self.best._replace(master=master, duals=solution.duals)  # finer, for prices
         value = master.problem.value(solution.x)
         allowance = self.instance.criterion.allowance(value, x)
-        # On a large grid, rounding adds little to the time of a dispatch, and a search adds minutes.
-        if (
-            self.done
-            or (relaxed := self._dispatch(x, allowance=np.inf if self.by_snapshot else None)) is None
-        ):
+        if self.by_snapshot and self.best is None and (rounded := self._dispatch(x, allowance=np.inf)):
+            self._keep(rounded, master, solution.duals)  # early, for one scenario's search can take minutes
+        # On a large grid the LP takes most of a dispatch, so whole blocks are chosen in the same one.
+        searched = allowance / 5 if self.by_snapshot else None
+        if self.done or (relaxed := self._dispatch(x, allowance=searched)) is None:
             return None
         least = relaxed.costs @ self.probability
         short = least - self.bound - allowance
@@ -237,7 +239,9 @@ class Decomposition:
             return self.budget.remaining() <= 0 and not (self.best is None and self.budget.interrupted)
 
         first_stage = FirstStage(x, np.tensordot(self.probability, self.template.patches, 1))
-        return None if stop(0) else dispatch_all(self.pool, first_stage, patches, allowance, whole, stop)
+        if stop(0):
+            return None
+        return dispatch_all(self.pool, first_stage, patches, allowance, whole, stop, self.budget.remaining)
 
     def _make_whole(self, x: np.ndarray, relaxed: Dispatched, allowance: float) -> bool:
         """In place, but for the slopes, since those of the relaxation say more."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
@@ -39,6 +40,7 @@ class Batch(NamedTuple):
     first_stage: FirstStage
     allowance: float | None  # by which a scenario's cost may miss its optimum; None relaxes its whole numbers
     whole: np.ndarray | None  # solutions whose whole numbers are held
+    seconds: float  # after which a rounded solution must do
 
 
 class Dispatcher:
@@ -57,7 +59,7 @@ class Dispatcher:
             self.held, self.reduction = batch.first_stage.x, held(self.problem, batch.first_stage.x)
             self.recourse = Recourse(self.reduction.problem, 0, batch.first_stage.typical)
         recourse, rest, count = self.recourse, self.reduction.problem, len(batch.patches)
-        recourse.allowance = batch.allowance or 0
+        recourse.allowance, recourse.deadline = batch.allowance or 0, time.monotonic() + batch.seconds
         costs, x = np.full(count, np.inf), np.zeros((count, len(self.problem.cost)))
         duals, is_whole = np.zeros((count, len(rest.rows))), np.ones(count, dtype=bool)
         for k, patch in enumerate(batch.patches):
@@ -83,12 +85,14 @@ def dispatch_all(
     allowance: float | None,
     whole: np.ndarray | None,
     stop: Callable[[int], bool],
+    seconds_left: Callable[[], float],
 ) -> Dispatched | None:
     """`stop` gets the number of scenarios that are done. If it says so before the end, there is no answer."""
     count, size = len(patches), int(np.clip(_BATCH_COLUMNS // len(first_stage.x), 1, _BATCH))
     parts = (slice(first, first + size) for first in range(0, count, size))
     tasks = (
-        Batch(at, patches[at], first_stage, allowance, None if whole is None else whole[at]) for at in parts
+        Batch(at, patches[at], first_stage, allowance, None if whole is None else whole[at], seconds_left())
+        for at in parts
     )
     gathered, done = None, 0
     with closing(pool.run(tasks)) as answers:

@@ -68,7 +68,7 @@ class Recourse:
     def __init__(self, problem: Problem, allowance: float, typical: np.ndarray) -> None:
         """That state is the basis for a typical patch, and the line limits that matter there."""
         self.problem, self.inputs = problem, problem.columns["role"] == Role.INPUT
-        self.allowance, self.limits = allowance, InputLimits(problem)
+        self.allowance, self.deadline, self.limits = allowance, np.inf, InputLimits(problem)
         self.solver = LazySolver(self.limits.rest, SolveBudget())
         self.basis: tuple[list[Any], list[Any]] | None = None  # as lists, which can be pickled
         relaxed = self._patched(typical).relaxed()
@@ -133,7 +133,11 @@ class Recourse:
         stands = rounded.x is not None and problem.stands_rounding(rounded.x, _NOTHING)
         if stands and rounded.bound <= answer.bound + self.allowance:
             return rounded
-        answer = self._whole_numbers(copy.copy(solver), problem, x, tolerance)
+        searching = copy.copy(solver)
+        searching.budget = SolveBudget(deadline=self.deadline if stands else np.inf)
+        answer = self._whole_numbers(searching, problem, x, tolerance)
+        if stands and answer.status == "stopped":
+            return rounded
         if answer.x is None:
             return answer
         highs.change_bounds(integers, answer.x[integers].round(), answer.x[integers].round())
