@@ -14,7 +14,7 @@ from itertools import chain
 from math import inf
 from statistics import geometric_mean
 
-from tests.benchmark import cases, evaluation, methods, releases
+from tests.benchmark import cases, evaluation, growth, methods, releases
 from tests.benchmark.design import compiled_model, expressions, searches
 from tests.benchmark.methods import measured
 
@@ -163,6 +163,23 @@ def scenarios(options):
                     row(f"`{name}`", variant, code, run["status"], *times, proven, mib(run))
 
 
+def journey(_):
+    if cases.data_folder():
+        runs = [measured(growth.journey, count) for count in (1000, 10_000)]
+        header("step on `rts24`", "1,000 scenarios, s", "10,000, s")
+        for step in runs[0]["steps"]:
+            row(step, *(f"{run['steps'][step]:.1f}" for run in runs))
+        row("peak MiB", *map(mib, runs))
+
+
+def workers(_):
+    if cases.data_folder():
+        header("workers", "whole call, s", "dispatching, s", "cost")
+        for count in (1, 2):
+            run = measured(growth.dispatching, count)
+            row(count, f"{run['seconds']:.0f}", f"{run['dispatch']:.0f}", number(run["cost"]))
+
+
 def design(options):
     compiled = compiled_model(cases.case_named("rts24_no_industry_reserve"))
     header("step", "done by", "s")
@@ -173,17 +190,15 @@ def design(options):
         row("the search", label, f"{spent:.1f}")
 
 
-PARTS = {
-    part.__name__: part
-    for part in (speed, variations, deterministic, large, scaling, evaluating, scenarios, design)
-}
+SMALL = (speed, variations, deterministic, large, scaling, evaluating, design)
+PARTS = {part.__name__: part for part in (*SMALL, scenarios, journey, workers)}
 
 
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all but the last 3")
     parser.add_argument("--limit", type=float, default=600, help="seconds for each solve")
     parser.add_argument("--literal-on-large", action="store_true", help="try the literal model on 73 buses")
     chosen = parser.add_argument_group("for the part scenarios")
@@ -197,7 +212,7 @@ def main():
         parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
     packages = ", ".join(f"{name} {version(name)}" for name in ("highspy", "pypsa", "linopy"))
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {packages}")
-    for name in options.parts or PARTS:
+    for name in options.parts or [part.__name__ for part in SMALL]:
         PARTS[name](options)
 
 
