@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -36,12 +37,11 @@ def journey(count):
 
 
 def dispatching(workers):
-    n, seconds, original = many.rts24(DAY, 1000), {}, decomposition.dispatch_all
+    n, seconds = many.rts24(DAY, 1000), {}
+    timed = partial(_timed, seconds, "dispatch", decomposition.dispatch_all)
 
     def work():
-        with patch.object(
-            decomposition, "dispatch_all", lambda *a: _timed(seconds, "dispatch", original, *a)
-        ):
+        with patch.object(decomposition, "dispatch_all", timed):
             return {"cost": fd.clear(n, gap=0.002, workers=workers).objective} | seconds
 
     return work
