@@ -76,6 +76,7 @@ class Alternation:
     def fix_integers(self, integer: np.ndarray, x: np.ndarray) -> None:
         self.variant = self.variant.fixed(integer, np.round(x))
         self.guess, self.best, self.joined_size = x, None, 0
+        self.proof = SolverResult("stopped")
 
     def _nearest_trajectory(self) -> np.ndarray | None:
         """The values of the joining columns that obey their own rows, and lie nearest to the guess."""

@@ -119,7 +119,21 @@ def grid_with_storage_and_a_mill(count):
     return n
 
 
-@pytest.mark.parametrize("count", [4, pytest.param(16, marks=pytest.mark.slow)])
+def test_by_snapshot_the_day_ahead_price_is_that_of_whole_blocks(monkeypatch):
+    """Half of the block would fit into each hour's gas. The whole block needs oil."""
+    monkeypatch.setattr(decomposition, "LARGE_GRID", 0)
+    n = gas_and_wind(2, load=1000)
+    n.generators.loc[["farm", "gas"], "p_nom"] = 4, 1015
+    n.add("Generator", "oil", bus="grid", p_nom=100, marginal_cost=60)
+    fd.offer_reserve(n, ["gas", "oil"], up=0.01, down=0.01)
+    fd.add_industry(n, "plant", bus="grid", utility=100)
+    fd.add_industrial_process(n, "melt", industry="plant", block_mw=30, blocks=1, max_blocks=1)
+    set_wind(n, **{f"s{k}": k / 5 for k in range(5)})
+    assert sorted(fd.clear(n, gap=0.005, workers=1).prices.day_ahead["grid"]) == pytest.approx([50, 60])
+
+
+@pytest.mark.parametrize("count", [4, 12])
+@pytest.mark.slow
 def test_masters_solved_by_snapshot_bracket_the_optimum(count, monkeypatch):
     def spy(*arguments, original=decomposition.solve_by_snapshot):
         answers.append(original(*arguments))

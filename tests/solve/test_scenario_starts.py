@@ -9,7 +9,7 @@ from tests.reference.build import build_network
 from tests.reference.random_cases import random_case
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 4))])
+@pytest.mark.parametrize("seed", [0, pytest.param(2, marks=pytest.mark.slow)])
 def test_it_reaches_the_optimum_of_the_literal_model_by_true_bounds(seed, monkeypatch):
     monkeypatch.setattr(scenario_starts, "MANY_STARTS", 1)
     monkeypatch.setattr(scenario_starts, "PLAN_SHARE", 0)

@@ -42,20 +42,20 @@ def solve_by_snapshot(
             break
         if not turns.join(tolerance):
             break
+    bound = turns.proof.bound
     if turns.best is not None and problem.integer.any():
         whole = nearest_plans(problem, choose_modes(problem, turns.best)[0], budget)
         if whole is None:
-            return None, turns.proof.bound
+            return None, bound
         turns.fix_integers(problem.integer, whole)
         turns.hold()
         while turns.best is None and turns.join(tolerance):
             turns.hold()
+        turns.price()  # the prices so far are those of fractional plans
     if turns.best is None or turns.proof.duals is None:
-        return None, turns.proof.bound
-    x = _with_ties_broken(instance, reduction.expand(turns.best))
-    return PricedSolution(
-        x, np.bincount(origin, turns.proof.duals, len(instance.problem.rows))
-    ), turns.proof.bound
+        return None, bound
+    duals = np.bincount(origin, turns.proof.duals, len(instance.problem.rows))
+    return PricedSolution(_with_ties_broken(instance, reduction.expand(turns.best)), duals), bound
 
 
 def _with_ties_broken(instance: Instance, x: np.ndarray) -> np.ndarray:
