@@ -32,6 +32,7 @@ class Rounds:
         self.criterion = instance.reduced(self.reduction).criterion
         self.best: PricedSolution | None = None
         self.bound = -np.inf
+        self.pricing_budget = SolveBudget()  # a solution is owed, however late
 
     @property
     def value(self) -> float:
@@ -84,7 +85,7 @@ class Rounds:
         problem = self.reduction.problem
         while True:
             variant = replace(self.reduction, problem=with_modes(problem, enforced))
-            priced = price_and_break_ties(self.instance, variant, x, SolveBudget())
+            priced = price_and_break_ties(self.instance, variant, x, self.pricing_budget)
             if priced is None:
                 return enforced
             x, burning = choose_modes(problem, self.reduction.restrict(priced.x))

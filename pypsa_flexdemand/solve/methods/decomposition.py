@@ -129,6 +129,8 @@ class Decomposition:
             rounds = Rounds(instance, budget, Progress(), budget.kept)
             # A finer partition is a tighter relaxation, so the earlier bound holds for this master too.
             rounds.bound = self.bound
+            if self.best is not None:
+                rounds.pricing_budget = SolveBudget(deadline=budget.deadline, kept=budget.kept)
             with budget.until(until):
                 rounds.run(
                     partial(search_whole, dive_first=True),
