@@ -28,13 +28,13 @@ from .instance import Instance
 from .methods.bands import search_in_bands
 from .methods.decomposition import LARGE_GRID, Decomposition
 from .methods.other_solvers import search_with
+from .methods.rounds import Rounds
 from .methods.scenario_starts import search_with_starts
 from .methods.search import Search, Unsolvable
 from .methods.whole import search_whole
 from .options import Options, checked_options
 from .pricing.prices import write_prices
 from .progress import Progress, showing_progress
-from .rounds import Rounds
 from .two_stage.dispatch import dispatching_pool
 from .two_stage.template import NotSeparable, Template
 

@@ -26,12 +26,12 @@ from ..instance import Instance
 from ..pricing.optimum import PricedSolution, price_and_break_ties
 from ..pricing.prices import with_shedding, write_bus_prices
 from ..progress import Progress
-from ..rounds import Rounds
 from ..two_stage.dispatch import Dispatched, FirstStage, dispatch_all
 from ..two_stage.template import Template
 from .by_snapshot import solve_by_snapshot, suits_snapshots
 from .master import Master
 from .partition import Links, Partition
+from .rounds import Rounds
 from .whole import search_whole
 
 MOST_COLUMNS = 1_000_000  # of a master problem

@@ -12,15 +12,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..milp.budget import SolveBudget
-from ..milp.modes import choose_modes, with_modes
-from ..milp.presolve import presolve
-from ..milp.problem import Role
-from ..milp.refinement import resolve_rare_scenarios
-from .instance import Instance
-from .methods.search import Search
-from .pricing.optimum import PricedSolution, price_and_break_ties
-from .progress import Progress
+from ...milp.budget import SolveBudget
+from ...milp.modes import choose_modes, with_modes
+from ...milp.presolve import presolve
+from ...milp.problem import Role
+from ...milp.refinement import resolve_rare_scenarios
+from ..instance import Instance
+from ..pricing.optimum import PricedSolution, price_and_break_ties
+from ..progress import Progress
+from .search import Search
 
 
 class Rounds:
