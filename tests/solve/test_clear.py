@@ -72,14 +72,14 @@ def test_another_solver_gives_the_same_cost_with_prices(case):
 
 @pytest.mark.slow
 def test_highs_takes_over_where_the_tree_gives_up(case, monkeypatch):
-    def close_gap(search, tree, original=whole._close_gap):
+    def close_gap(search, tree, original=whole.close_gap):
         before.append((search.bound, search.done))
         original(search, tree)
 
     before = []
     monkeypatch.setattr(Tree, "grow", lambda *_: None)
     monkeypatch.setattr(whole, "_commit_with_highs", lambda *_: None)
-    monkeypatch.setattr(whole, "_close_gap", close_gap)
+    monkeypatch.setattr(whole, "close_gap", close_gap)
     result = fd.clear(build_network(case[0]), gap=0)
     assert before[0][0] < case[1] - 0.01
     assert not before[0][1]
