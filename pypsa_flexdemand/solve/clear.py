@@ -43,7 +43,7 @@ if TYPE_CHECKING:
 
 LARGE = 120_000  # variables of the whole model, about; and
 MANY = 60  # scenarios, from which they are dispatched apart
-MOST_VARIABLES = 200_000_000  # the tables of their result take about 30 GiB
+MOST_VARIABLES = 200_000_000  # about 35 GiB
 
 
 def clear(

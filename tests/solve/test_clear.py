@@ -72,9 +72,9 @@ def test_another_solver_gives_the_same_cost_with_prices(case):
 
 @pytest.mark.slow
 def test_highs_takes_over_where_the_tree_gives_up(case, monkeypatch):
-    def close_gap(search, tree, original=whole.close_gap):
+    def close_gap(search, *arguments, original=whole.close_gap):
         before.append((search.bound, search.done))
-        original(search, tree)
+        original(search, *arguments)
 
     before = []
     monkeypatch.setattr(Tree, "grow", lambda *_: None)
