@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from math import nan
+from math import inf, nan
 from typing import NamedTuple
 
 from .kinds import DECLARATIONS
@@ -26,6 +26,7 @@ _GENERATOR = ("Generator",)
 INPUTS = {
     "market_role": Attribute(("Generator", "Load"), "", False, " or ".join(DECLARATIONS)),
     **{p.offer: Attribute((*PROVIDERS, "Load"), nan, True, "offer, per MW and hour") for p in PRODUCTS},
+    **{p.cap: Attribute(PROVIDERS, inf, True, "most MW that are offered") for p in PRODUCTS},
     "spillage_cost": Attribute(_GENERATOR, nan, True, "per MWh available but not produced"),
     "block_size#": Attribute(_GENERATOR, nan, True, "MW in a cost block"),
     "block_premium#": Attribute(_GENERATOR, nan, True, "the block's price less marginal_cost"),
@@ -38,7 +39,11 @@ OUTPUTS = {
     "commitment": Attribute(("Generator", "Link", "Process"), nan, True, "day-ahead status"),
     **{product.held: Attribute(PROVIDERS, nan, True, "MW held") for product in PRODUCTS},
     **{
-        f"firm_{d}": Attribute(PROVIDERS, nan, True, "MW that count toward a requirement") for d in DIRECTIONS
+        f"firm_{way}{number}": Attribute(
+            PROVIDERS, nan, True, "MW that count toward a product's requirements"
+        )
+        for way in DIRECTIONS
+        for number in ("", "#")
     },
     "called_plan": Attribute(_GENERATOR, nan, True, "a plan in which a process delivers its firm reserve"),
     "scheduled_level": Attribute(("StorageUnit", "Store"), nan, True, "day-ahead MWh in store"),

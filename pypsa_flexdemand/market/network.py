@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import logging
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
@@ -18,7 +19,7 @@ from ..errors import InputError, suggestion
 from .attributes import OUTPUTS, PROVIDERS, describe, numbers_of
 from .kinds import DECLARATIONS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 META_KEY = "flexdemand"
 IDLE = "idle_snapshots"
 WRITTEN_BY_SOLVE = ("solved", IDLE)  # among our entries in `n.meta`
@@ -195,7 +196,7 @@ def is_output(c: Any, attr: str) -> bool:
     """Whether a solve, rather than the user, writes this attribute of a PyPSA component."""
     if attr in c.defaults.index:
         return bool(c.defaults.at[attr, "status"] == "Output")
-    return attr in OUTPUTS or attr.startswith("mu_")
+    return re.sub(r"\d+$", "#", attr) in OUTPUTS or attr.startswith("mu_")
 
 
 def drop_output_series(n: pypsa.Network) -> None:

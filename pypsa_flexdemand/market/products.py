@@ -1,10 +1,8 @@
-"""The reserve products that a provider sells, and what a requirement for reserve holds."""
+"""The reserve products that a provider sells."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
-
-import xarray as xr
 
 DIRECTIONS = ("up", "down")
 OPPOSITE = {"up": "down", "down": "up"}
@@ -23,6 +21,11 @@ class Product(NamedTuple):
         return f"reserve_{self.name}_cost"
 
     @property
+    def cap(self) -> str:
+        """The attribute with the most MW that are offered."""
+        return f"reserve_{self.name}_max"
+
+    @property
     def held(self) -> str:
         """The variable, and the series, with its MW."""
         return f"reserve_{self.name}"
@@ -37,12 +40,3 @@ PRODUCT_NAMES = tuple(product.name for product in PRODUCTS)
 
 def products_in(direction: str) -> list[Product]:
     return [product for product in PRODUCTS if product.direction == direction]
-
-
-class Requirement(NamedTuple):
-    """A minimum of firm reserve. Arrays are over the snapshots."""
-
-    name: str
-    direction: str
-    mw: xr.DataArray
-    shortfall_cost: xr.DataArray | None  # None makes it strict

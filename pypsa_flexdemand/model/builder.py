@@ -127,6 +127,11 @@ class Builder:
         """The MW held of all products in a direction."""
         return total(self.first_stage(fleet, product.held) for product in products_in(direction))
 
+    def firm(self, fleet: Fleet, direction: str) -> Linear:
+        """The MW that count toward the requirements of all products in a direction."""
+        own = [self.first_stage(fleet, p.attr) for p in self.market.firm_products if p.direction == direction]
+        return total([Linear.of(fleet.by_name(np.zeros(len(fleet.names)))), *own])
+
     def expected(self, value: Linear) -> Linear:
         return (value * self.market.probability).sum("scenario")
 

@@ -27,10 +27,10 @@ def define_commitment(b: Builder, fleet: Fleet) -> None:
     b.require(f"{name}-same_status", status == commitment, tied)
     b.require(f"{name}-stays_on", status >= commitment, ~tied)
 
-    may_start = (_minimum(units) > 0) & ~tied
+    may_start = (units.minimum > 0) & ~tied
     # Whole solutions obey this anyway, by (42) and (50)-(52). It tightens the relaxation.
     reserve = b.reserve(units, START) / abs(units.injection)
-    b.require(f"{name}-start_needs_reserve", (status - commitment) * _minimum(units) <= reserve, may_start)
+    b.require(f"{name}-start_needs_reserve", (status - commitment) * units.minimum <= reserve, may_start)
 
     # One status needs one set of start-ups and shut-downs, which lets a solver drop the other copies.
     for attr in ("start_up", "shut_down"):
@@ -48,14 +48,8 @@ def same_status(units: Fleet) -> xr.DataArray:
     A committed unit is on in every scenario. One with a minimum output cannot be started in a scenario
     without non-spinning reserve, and one without any offer runs alike in all, so one status serves.
     """
-    cannot_change = (_minimum(units) > 0) & ~units.offers_in(START)
+    cannot_change = (units.minimum > 0) & ~units.offers_in(START)
     return cannot_change | ~units.offers_reserve | units.market.settings.fixed_commitment
-
-
-def _minimum(units: Fleet) -> xr.DataArray:
-    """How far from zero `p` is while the unit is on, on whichever side its range lies."""
-    lower, upper = units.bounds_pu
-    return xr.ufuncs.maximum(lower, -upper).clip(min=0) * units.nominal
 
 
 def _define_minimum_times(b: Builder, units: Fleet) -> None:

@@ -9,20 +9,88 @@ import numpy as np
 import xarray as xr
 
 from ..market.data.fleet import Fleet
+from ..market.data.initial import initial_state
 from ..market.data.storage import storage_data
-from ..market.kinds import PROCESS
+from ..market.kinds import PROCESS, WIND
 from ..market.products import OPPOSITE, START
 from .builder import Builder
 from .demand import energy_windows
 from .families import ENERGY_LIMIT, STORED_ENERGY, Stage
-from .linear import Linear
+from .linear import Linear, total
+from .participants import online_capacity
 from .storage import level_limits
 
 
 def define_firm_power(b: Builder, fleet: Fleet, way: str) -> None:
-    name, firm = f"{fleet.component}-firm_{way}", b.first_stage(fleet, f"firm_{way}")
-    b.require(name, firm <= b.reserve(fleet, way))
+    name, firm, held = f"{fleet.component}-firm_{way}", b.firm(fleet, way), b.reserve(fleet, way)
+    products = [product for product in b.market.firm_products if product.direction == way]
+    if spinning := [b.first_stage(fleet, p.attr) for p in products if not p.non_spinning]:
+        b.require(name, total(spinning) <= held)
+    if len(spinning) < len(products):
+        starts = fleet.starts_toward(way)
+        b.require(f"{name}_with_start", firm <= held + b.reserve(fleet, START) * starts)
+        units = fleet.only(fleet.committable & starts.any("snapshot"))
+        if len(units.names):
+            _define_readiness(b, units, way)
     _define_reach(b, fleet, name, firm, way)
+
+
+def _define_readiness(b: Builder, units: Fleet, way: str) -> None:
+    """A unit that is off counts only if it can start now, see out its minimum times, and stop again."""
+    name, on = f"{units.component}-ready_{way}", b.first_stage(units, "commitment")
+    free = initial_state(units, continued=True).held_off == 0
+    ready = b.variable(name, [b.market.snapshots, units.names], 0, 1 * free, integer=True)
+    b.require(name, b.firm(units, way) <= b.reserve(units, way) + ready * units.start_reach, None, "start-up")
+    up, down = (units.by_name(units.table[f"min_{time}_time"]).clip(min=1) for time in ("up", "down"))
+    least, start, count = units.minimum * abs(units.injection), b.reserve(units, START), len(b.position)
+    for k in range(min(int(up.max()), count)):
+        running = (ready - on.shifted(k)) * least.shift(snapshot=-k).fillna(0)
+        b.require(f"{name}_to_run{k}", running <= start.shifted(k), k < up, "minimum up time")
+    for k in range(1, min(int((up + down).max()), count)):
+        b.require(
+            f"{name}_rested{k}", ready + on.shifted(-k) <= 1, (k <= down) & (down > 1), "minimum down time"
+        )
+        b.require(
+            f"{name}_to_rest{k}",
+            ready + on.shifted(k) <= 1,
+            (k < up + down) & (down > 1),
+            "minimum down time",
+        )
+
+
+def define_held_back_wind(b: Builder, farms: Fleet) -> None:
+    size = (
+        b.first_stage(farms, "p_nom") + b.market.values("Generator", "p_nom", farms.names) * ~farms.extendable
+    )
+    available = size * b.market.values("Generator", "p_max_pu", farms.names)
+    room = (available - b.second_stage("Generator", "p", farms.names)) * farms.injection
+    _within(b, farms, "Generator-held_back", b.firm(farms, "up"), room, farms.is_a(WIND), "available wind")
+
+
+def define_response_times(b: Builder, fleet: Fleet, way: str) -> None:
+    """The MW in the products that respond within some time are at most the ramp over that time."""
+    if fleet.stores:
+        return
+    settings, products = b.market.settings, [p for p in b.market.firm_products if p.direction == way]
+    slowest = {p: settings.response_minutes(START if p.non_spinning else way) for p in products}
+    minutes = {p: slowest[p] if p.response_time is None else p.response_time for p in products}
+    for limit in dict.fromkeys(minutes.values()):
+        within = [product for product in products if minutes[product] <= limit]
+        reach = fleet.response_pu("up", limit).where(fleet.raises_p(way), fleet.response_pu("down", limit))
+        starts = any(product.non_spinning for product in within)
+        size = (
+            online_capacity(b, fleet) * (not starts)
+            + (b.first_stage(fleet, "p_nom") + fleet.nominal.where(fleet.nominal < np.inf, 0)) * starts
+        )
+        # The offers keep to their own response time already, but wind makes none.
+        tighter = fleet.is_a(WIND) | (limit < max(slowest[product] for product in within))
+        b.require(
+            f"{fleet.component}-firm_{way}_in_{limit:g}_minutes",
+            total(b.first_stage(fleet, p.attr) for p in within)
+            <= size * (reach.fillna(0) * abs(fleet.injection)),
+            reach.notnull() & (fleet.nominal < np.inf) & tighter,
+            "ramp within the response time",
+        )
 
 
 def define_firm_energy(b: Builder, fleet: Fleet, way: str, changes: dict[str, Linear]) -> Linear:
@@ -32,7 +100,7 @@ def define_firm_energy(b: Builder, fleet: Fleet, way: str, changes: dict[str, Li
     rebound = b.variable(f"{name}_rebound", axes, 0, xr.where(fleet.pinned, 0, np.inf))
     b.require(f"{name}_rebound_within_reserve", rebound <= b.reserve(fleet, back), ~is_process)
     _define_reach(b, fleet, f"{name}_rebound", rebound, back)
-    given, made_up = (mw / abs(fleet.injection) for mw in (b.first_stage(fleet, f"firm_{way}"), rebound))
+    given, made_up = (mw / abs(fleet.injection) for mw in (b.firm(fleet, way), rebound))
     if fleet.stores:
         _define_storage(b, fleet, name, fleet.raises_p(way), given, made_up)
         return rebound

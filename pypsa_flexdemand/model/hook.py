@@ -24,7 +24,7 @@ from .industries import define_industries
 from .objective import define_objective
 from .participants import define_limits, define_ramps, define_reserve_links, define_schedule_and_reserves
 from .placeholders import define_useful_sizes
-from .requirement import define_reserve_requirement
+from .requirement import define_reserve_requirements
 from .round_trips import define_storage_modes, needs_storage_modes
 from .storage import define_storage_schedule
 from .wind import define_spillage
@@ -86,7 +86,7 @@ def define_market(market: Market) -> Builder:
         define_load_shedding(b)
         define_energy_requirements(b)
         define_industries(b)
-        define_reserve_requirement(b)
+        define_reserve_requirements(b)
         define_day_ahead_balance(b)
         define_objective(b)
     note_idle_snapshots(market)

@@ -23,7 +23,7 @@ def define_schedule_and_reserves(b: Builder, fleet: Fleet) -> None:
     b.add_first_stage(fleet, "schedule")
     for product in PRODUCTS:
         price = fleet.offers[product]
-        reserve = b.add_first_stage(fleet, product.held, 0, price.copy(data=np.where(price >= 0, np.inf, 0)))
+        reserve = b.add_first_stage(fleet, product.held, 0, fleet[product.cap].where(price >= 0, 0))
         b.add_first_stage_cost(reserve, price.fillna(0))
 
 

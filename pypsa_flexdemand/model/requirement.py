@@ -1,4 +1,4 @@
-"""A minimum of spinning reserve, met only by reserve that can be delivered ("firm" reserve)."""
+"""Minimums of reserve, met only by reserve that can be delivered ("firm" reserve)."""
 
 from __future__ import annotations
 
@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 
 from ..market.data.fleet import Fleet
-from ..market.kinds import PROCESS
-from ..market.products import DIRECTIONS, START, Requirement
+from ..market.data.requirements import Requirement
+from ..market.kinds import CONVERTER, PROCESS, STORAGE, UNIT, WIND
+from ..market.products import DIRECTIONS, START
 from ..milp.problem import Role
 from .builder import Builder
-from .firm import define_firm_energy, define_firm_power
+from .firm import define_firm_energy, define_firm_power, define_held_back_wind, define_response_times
 from .industries import block_mw, define_plan
 from .linear import Linear, total
 from .plans import PROCESS_RULES
@@ -20,39 +21,56 @@ def constraint_of(requirement: Requirement) -> str:
     return f"requirement_{requirement.name}"
 
 
-def define_reserve_requirement(b: Builder) -> None:
-    """Firm reserve, plus any priced shortfall, is at least the requirement in each snapshot."""
+def define_reserve_requirements(b: Builder) -> None:
+    """Firm reserve, plus any priced shortfall, is at least each requirement in each snapshot."""
     market = b.market
     if not market.requirements:
         return
     changes: dict[str, Linear] = {}
-    required_ways = [requirement.direction for requirement in market.requirements]
     for fleet in market.fleets.values():
-        for way in DIRECTIONS:
-            counts = fleet.offers_in(way) & ~fleet.pinned & (way in required_ways)
-            b.add_first_stage(fleet, f"firm_{way}", 0, xr.where(counts, np.inf, 0))
+        room = {p.attr: xr.where(fleet.may_provide(p), np.inf, 0) for p in market.firm_products}
+        for attr, most in ({f"firm_{way}": 0 for way in DIRECTIONS} | room).items():
+            b.add_first_stage(fleet, attr, 0, most)
         processes = fleet.only(fleet.is_a(PROCESS) & fleet.offers_reserve)
         if len(processes.names):
             changes = _define_called_plan(b, processes)
-    for requirement in market.requirements:
-        name, way, required = requirement.name, requirement.direction, requirement.mw
+    for way in dict.fromkeys(requirement.direction for requirement in market.requirements):
         _define_calls(b, way, changes)
-        held = total(b.first_stage(fleet, f"firm_{way}").sum("name") for fleet in market.fleets.values())
-        if way == "up" and len(names := market.shedding.index):
-            # Room that is made by shedding load is no margin.
-            shed = b.second_stage("Generator", "p", names) * market.net_injection("Generator", names)
-            held = held - b.expected(shed.sum("name")) * (required > 0)
-        if requirement.shortfall_cost is not None:
-            shortfall = b.variable(f"shortfall_{name}", [market.snapshots], role=Role.SHORTFALL)
-            b.add_first_stage_cost(shortfall, requirement.shortfall_cost)
-            held = held + shortfall
-        b.require(
-            constraint_of(requirement),
-            held >= required,
-            None,
-            f"{name} reserve requirement",
-            Role.REQUIREMENT,
-        )
+    for requirement in market.requirements:
+        held = _counted(b, requirement)
+        for k, (mw, price) in enumerate(requirement.steps):
+            short = b.variable(f"shortfall{k}_{requirement.name}", [market.snapshots], 0, mw, Role.SHORTFALL)
+            b.add_first_stage_cost(short, price)
+            held = held + short
+        if requirement.largest_unit:
+            held = held - _largest_loss(b, requirement)
+        about = f"{requirement.name} reserve requirement"
+        b.require(constraint_of(requirement), held >= requirement.mw, None, about, Role.REQUIREMENT)
+
+
+def _counted(b: Builder, requirement: Requirement) -> Linear:
+    market, attr = b.market, requirement.product.attr
+    held = total(
+        (b.first_stage(fleet, attr) * fleet.counts_toward(requirement)).sum("name")
+        for fleet in market.fleets.values()
+    )
+    if requirement.direction == "up" and len(names := market.shedding_within(requirement)):
+        # Room that is made by shedding load is no margin.
+        shed = b.second_stage("Generator", "p", names) * market.net_injection("Generator", names)
+        held = held - b.expected(shed.sum("name")) * ((requirement.mw > 0) | requirement.largest_unit)
+    return held
+
+
+def _largest_loss(b: Builder, requirement: Requirement) -> Linear:
+    """A unit that trips takes its expected output with it, and its own share of the reserve."""
+    largest = b.variable(f"largest_unit_{requirement.name}", [b.market.snapshots])
+    for fleet in b.market.fleets.values():
+        units = fleet.only(fleet.is_a(UNIT, CONVERTER, STORAGE) & fleet.lies_within(requirement))
+        if len(units.names):
+            output = b.expected(b.second_stage(units.component, "p", units.names)) * units.injection
+            own = b.first_stage(units, requirement.product.attr) * units.counts_toward(requirement)
+            b.require(f"{units.component}-largest_unit_{requirement.name}", output + own <= largest)
+    return largest
 
 
 def _define_calls(b: Builder, way: str, changes: dict[str, Linear]) -> None:
@@ -62,12 +80,18 @@ def _define_calls(b: Builder, way: str, changes: dict[str, Linear]) -> None:
     """
     rebounds, cover = [], []
     for fleet in b.market.fleets.values():
-        providers = fleet.only(fleet.offers_in(way).any("snapshot"))
-        if providers.names.empty:
+        may = [fleet.may_provide(p).any("snapshot") for p in b.market.firm_products if p.direction == way]
+        everyone = fleet.only(np.any(may, axis=0))
+        if everyone.names.empty:
             continue
-        define_firm_power(b, providers, way)
-        cover.append((b.first_stage(providers, f"firm_{way}") * ~providers.energy_limited).sum("name"))
-        if providers.energy_limited.any():
+        define_response_times(b, everyone, way)
+        cover.append((b.firm(everyone, way) * ~everyone.energy_limited).sum("name"))
+        farms, providers = everyone.of_kind(WIND), everyone.only(~everyone.is_a(WIND))
+        if len(farms.names):
+            define_held_back_wind(b, farms)
+        if len(providers.names):
+            define_firm_power(b, providers, way)
+        if len(providers.names) and providers.energy_limited.any():
             limited = providers.only(providers.energy_limited)
             rebounds.append(define_firm_energy(b, limited, way, changes).sum("name"))
     if rebounds:
@@ -86,7 +110,7 @@ def _define_called_plan(b: Builder, fleet: Fleet) -> dict[str, Linear]:
     lowers = b.variable("called_plan-lowers", axes, 0, 1, Role.PLAN, integer=True)
     more, raises = called - b.first_stage(fleet, "schedule") + less, 1 - lowers
     up, down, non_spinning = (b.reserve(fleet, way) for way in ("up", "down", START))
-    firm_up, firm_down = (b.first_stage(fleet, f"firm_{way}") for way in DIRECTIONS)
+    firm_up, firm_down = (b.firm(fleet, way) for way in DIRECTIONS)
     relief = b.expected(b.second_stage("Generator", "p", fleet.names)) - called
     for rule, relation in {
         "lower": less <= lowers * most,

@@ -18,7 +18,7 @@ from ..market.data.storage import LEVEL
 from ..market.kinds import FLEXIBLE_DEMAND, KINDS, PROCESS, SCHEDULED, WIND
 from ..market.products import PRODUCTS
 from .decisions import Decisions
-from .derived import shortfall, spillage
+from .derived import shortfall_cost, spillage
 
 UTILITY = [KINDS[kind].utility_part for kind in FLEXIBLE_DEMAND]
 PARTS = (
@@ -86,8 +86,8 @@ class Accounts:
             )
             yield KINDS[PROCESS].utility_part, "Load", -self._over_time(utility)
         for requirement in market.requirements:
-            if requirement.shortfall_cost is not None:
-                cost = self._over_time(shortfall(self.decisions, requirement) * requirement.shortfall_cost)
+            if requirement.steps:
+                cost = self._over_time(shortfall_cost(self.decisions, requirement))
                 yield "reserve_shortfall", "", cost.expand_dims(name=[requirement.name])
         for component, (built, standing) in self._capital.items():
             yield "capital", component, built - standing

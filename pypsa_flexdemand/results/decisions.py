@@ -149,6 +149,11 @@ class Decisions:
         held = [self.first_stage(fleet, product.held) for product in products_in(direction)]
         return sum(held[1:], held[0])
 
+    def firm(self, fleet: Fleet, direction: str) -> xr.DataArray:
+        """The MW that count toward the requirements of all products in a direction."""
+        own = (self.first_stage(fleet, p.attr) for p in self.market.firm_products if p.direction == direction)
+        return sum(own, 0 * self.first_stage(fleet, "schedule"))
+
     def capacity(self, component: str, names: pd.Index) -> xr.DataArray:
         """The nominal size: as declared, or as built where it is extendable."""
         size = self.market.values(component, NOMINAL[component], names)
@@ -225,8 +230,11 @@ class Decisions:
             yield slot("scheduled_storage", "scheduled_level", scale=to_mw)
             yield slot("storage", LEVEL[fleet.component], scale=to_mw)
         if self.market.requirements:
-            for way in DIRECTIONS:
-                yield slot("firm_reserves", f"firm_{way}", fleet, way)
+            attrs = {way: f"firm_{way}" for way in DIRECTIONS} | {
+                p.label: p.attr for p in self.market.firm_products
+            }
+            for label, attr in attrs.items():
+                yield slot("firm_reserves", attr, fleet, label)
             yield slot("called_plan", "called_plan", fleet.only(fleet.is_a(PROCESS) & fleet.offers_reserve))
 
 

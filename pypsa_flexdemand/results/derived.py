@@ -8,9 +8,10 @@ import xarray as xr
 
 from ..market.data.fleet import Fleet
 from ..market.data.market import PASSIVE_BRANCHES
-from ..market.kinds import INDUSTRY, LOAD, PROCESS, WIND
+from ..market.data.requirements import Requirement
+from ..market.kinds import CONVERTER, INDUSTRY, LOAD, PROCESS, STORAGE, UNIT, WIND
 from ..market.network import text_column
-from ..market.products import DOWN, NON_SPINNING, UP, Requirement
+from ..market.products import DOWN, NON_SPINNING, UP
 from .decisions import Decisions, joined
 
 
@@ -29,7 +30,13 @@ def derived_tables(decisions: Decisions) -> dict[str, pd.DataFrame]:
         if len(names)
     ]
     short = {r.name: shortfall(decisions, r).to_numpy() for r in market.requirements}
+    levels = ["direction", "requirement"]
+    held = [
+        pd.concat({(r.direction, r.name): counted(decisions, r).to_series()}, axis=1, names=levels)
+        for r in market.requirements
+    ]
     return {
+        "counted_reserve": joined(market, held, levels),
         "deployment": joined(market, deployed, ["scenario", "product", "name"]),
         "spillage": joined(market, spilled, ["scenario", "name"]),
         "load": joined(market, [as_table(market.load, labels["Load"])], ["scenario", "name"]),
@@ -131,10 +138,40 @@ def loading(decisions: Decisions, component: str, names: pd.Index) -> xr.DataArr
     return abs(flow) / limit.where(limit > 0, np.inf)
 
 
+def counted(decisions: Decisions, requirement: Requirement) -> xr.DataArray:
+    """MW that count toward a requirement."""
+    return sum(
+        (decisions.first_stage(fleet, requirement.product.attr) * fleet.counts_toward(requirement)).sum(
+            "name"
+        )
+        for fleet in decisions.market.fleets.values()
+    ) + xr.zeros_like(requirement.mw)
+
+
 def shortfall(decisions: Decisions, requirement: Requirement) -> xr.DataArray:
     """Load that is expected to be shed has the first call on up reserve."""
-    market, way = decisions.market, requirement.direction
-    held = sum(decisions.first_stage(fleet, f"firm_{way}").sum("name") for fleet in market.fleets.values())
-    if way == "up":
-        held = held - market.expectation(decisions.shed.sum("name")) * (requirement.mw > 0)
-    return (requirement.mw - held).clip(min=0)
+    market, needed = decisions.market, requirement.mw
+    if requirement.largest_unit:
+        needed = needed + _largest_loss(decisions, requirement)
+    if requirement.direction == "up":
+        shed = decisions.shed.sel(name=market.shedding_within(requirement)).sum("name")
+        needed = needed + market.expectation(shed) * ((requirement.mw > 0) | requirement.largest_unit)
+    return (needed - counted(decisions, requirement)).clip(min=0)
+
+
+def shortfall_cost(decisions: Decisions, requirement: Requirement) -> xr.DataArray:
+    """Per hour, along the demand curve."""
+    left, cost = shortfall(decisions, requirement), xr.zeros_like(requirement.mw)
+    for mw, price in requirement.steps:
+        left, cost = (left - mw).clip(min=0), cost + left.clip(max=mw) * price
+    return cost
+
+
+def _largest_loss(decisions: Decisions, requirement: Requirement) -> xr.DataArray:
+    largest = xr.zeros_like(requirement.mw)
+    for fleet in decisions.market.fleets.values():
+        output = fleet.market.expectation(decisions.get(fleet.component, "p", fleet.names)) * fleet.injection
+        own = decisions.first_stage(fleet, requirement.product.attr) * fleet.counts_toward(requirement)
+        may_trip = fleet.is_a(UNIT, CONVERTER, STORAGE) & fleet.lies_within(requirement)
+        largest = largest.clip(min=(output + own).where(may_trip, 0).max("name"))
+    return largest

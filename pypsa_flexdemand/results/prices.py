@@ -14,7 +14,7 @@ class Prices:
     Attributes:
         day_ahead: Columns bus. What one more MW of inelastic load there adds to the expected cost.
         real_time: Columns (scenario, bus). The same for a load that comes unscheduled in that scenario.
-        reserve: Columns "up" and "down", where they are required. Per MW and hour of the requirement.
+        reserve: A column for each reserve requirement. Per MW and hour of it.
     """
 
     day_ahead: pd.DataFrame

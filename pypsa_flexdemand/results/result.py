@@ -51,9 +51,10 @@ class Result:
         loading: That flow's share of the branch's limit; columns (scenario, name).
         scheduled_storage: Day-ahead energy in store; columns name.
         storage: Energy in store in each scenario; columns (scenario, name).
-        firm_reserves: Under a requirement, the reserve that counts toward it; columns (product, name).
+        firm_reserves: Under requirements, the reserve that counts toward them; columns (product, name).
+        counted_reserve: MW that count toward each requirement; columns (direction, requirement).
         called_plan: Under a requirement, a plan in which each process delivers its firm reserve.
-        reserve_shortfall: MW by which a requirement is missed; columns "up" and "down" where required.
+        reserve_shortfall: MW by which each requirement is missed.
         capacities: The optimal size of extendable components, by (component, name).
         operation: What else ran, in PyPSA's terms; columns (component, attribute, scenario, name). Storage
             that charges and discharges at once has the attribute "burnt": the MW that this loses.
@@ -96,6 +97,7 @@ class Result:
     settlement: Settlement | None
     violations: tuple[str, ...] | None = None
     history: pd.DataFrame | None = field(default=None, metadata={"stored": False})
+    counted_reserve: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     # Each way of showing a result loads on first use, and with it matplotlib, jinja2 or openpyxl.
 

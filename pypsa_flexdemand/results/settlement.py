@@ -69,8 +69,9 @@ def _of_fleet(accounts: Accounts, fleet: Fleet, prices: Prices) -> dict[str, xr.
             # PyPSA's flow at the port includes any delay or piecewise efficiency.
             taken = market.values(fleet.component, str(port.bus.name).replace("bus", "p"), fleet.names)
             hourly["cost"] += real_time * taken.fillna(0) * (~at_market & fleet.by_name(port.bus != ""))
-    for way, price in prices.reserve.items():
-        hourly["reserve_revenue"] += decisions.first_stage(fleet, f"firm_{way}") * xr.DataArray(price)
+    for requirement in market.requirements:
+        held = decisions.first_stage(fleet, requirement.product.attr) * fleet.counts_toward(requirement)
+        hourly["reserve_revenue"] += held * xr.DataArray(prices.reserve[requirement.name])
     return hourly
 
 

@@ -27,7 +27,7 @@ from .prices import Prices, Settlement
 
 if TYPE_CHECKING:
     from .result import Result
-FORMAT, VERSION = "pypsa-flexdemand result", 1
+FORMAT, VERSION = "pypsa-flexdemand result", 2
 _CONTENTS = "result.json"
 _FOLDERS_OWN = "result.zip"  # the result that the commands take a folder to mean
 _MOST_BYTES = 2**33  # unpacked
@@ -74,13 +74,22 @@ def load(path: str | os.PathLike[str], record: type[Result]) -> Result:
                 packed = _contents(archive, source)["result"]
                 if packed["record"] != record.__name__:
                     raise ValueError("it holds other data")
-                return record(**{name: _unpack(value, archive) for name, value in packed["fields"].items()})
+                tables = {name: _unpack(value, archive) for name, value in packed["fields"].items()}
+                return record(**tables if "counted_reserve" in tables else _from_format_1(tables))
         except InputError:
             raise
         except Exception as error:  # damage shows anywhere in zipfile, zlib, json, numpy or pandas
             raise InputError(
                 f"{source} is damaged, or is no saved result ({error}). Save it again."
             ) from error
+
+
+def _from_format_1(tables: dict[str, Any]) -> dict[str, Any]:
+    """It had at most one requirement in each direction, toward which all firm reserve counted."""
+    ways, firm = list(tables["reserve_shortfall"]), tables["firm_reserves"]
+    columns = pd.MultiIndex.from_arrays([ways, ways], names=["direction", "requirement"])
+    sums = np.reshape([firm[way].sum(axis=1) for way in ways], (len(ways), len(firm))).T
+    return tables | {"counted_reserve": pd.DataFrame(sums, firm.index, columns)}
 
 
 def _contents(archive: zipfile.ZipFile, source: Path) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Scenarios that err as past forecasts did: errors at the forecast's level, joined by a Gaussian copula."""
+"""Scenarios that err as past forecasts did: errors at like levels, joined by a Gaussian copula."""
 
 from __future__ import annotations
 
@@ -6,15 +6,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import expit, logit, ndtr, ndtri
 
-from ..errors import InputError, suggestion, warn
-from ._tables import Scenarios, checked_forecast, dealt, drawn, generator, per_unit, whole
+from ..errors import InputError
+from ._past import aligned_history, warn_of_gaps
+from ._tables import Scenarios, checked_forecast, drawn, generator, whole
 
-_FEWEST = 100  # usable times of each farm
-_FEWEST_PAIRS = 20  # behind one correlation
-_MOST_TIMES = 5_000_000
-_MOST_VALUES = 10_000  # in one scenario; their correlations are a dense matrix
+_MARGIN = 0.03  # per unit beyond 0 and 1, which keeps the logit finite
+_SPANS = (0.25, 1.0)  # of the forecast's length: the moving means that show its bias
+_RIDGE = 50  # times of history that it takes to believe half of a bias
+_FEWEST_ALIKE = 30  # past errors that stand for one level
+_SHORT_GAP = 3  # steps
+_FEWEST_STRETCHES, _MOST_STRETCHES = 20, 3000
+_TRIAL_STRETCHES, _TRIAL_FARMS, _TRIAL_DRAWS = 300, 8, 60
 
 
 def from_history(
@@ -40,141 +44,152 @@ def from_history(
         seed: The same seed gives the same scenarios.
     """
     forecast, count, random = checked_forecast(forecast), whole(count, "count"), generator(seed)
-    if forecast.size > _MOST_VALUES:
+    return ErrorModel(forecast, past_forecast, past_actual).draw(forecast, count, random)
+
+
+class ErrorModel:
+    """What a history says of forecasts with the farms, step and length of `like`."""
+
+    def __init__(self, like: pd.DataFrame, past_forecast: object, past_actual: object) -> None:
+        forecast, actual = aligned_history(like, past_forecast, past_actual)
+        warn_of_gaps(actual)
+        self.length, overall = len(like), _stretched(forecast).mean(axis=1)
+        self.farms = [_Farm(forecast[farm], overall, actual[farm], self.length) for farm in like]
+        scores = np.column_stack([farm.scores for farm in self.farms])
+        self.scores, self.starts = _without_gaps(scores), _stretches(actual, self.length)
+        trial = _spaced(like.columns.map(str).argsort(), _TRIAL_FARMS)
+        self.widening = self._widening(trial, forecast.to_numpy()[:, trial], actual.to_numpy()[:, trial])
+
+    def draw(self, forecast: pd.DataFrame, count: int, random: np.random.Generator) -> Scenarios:
+        values, overall = self._noise(count, slice(None), random), _stretched(forecast).mean(axis=1)
+        values += (self.widening - 1) * values.mean(axis=(1, 2), keepdims=True)
+        for f, (farm, name) in enumerate(zip(self.farms, forecast, strict=True)):
+            level = farm.level(forecast[name], overall)
+            values[:, :, f] = farm.output(forecast[name].to_numpy(), level, values[:, :, f])
+        return drawn(values, forecast)
+
+    def _noise(self, count: int, farms: slice | np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """Normal values over (draw, snapshot, farm), correlated as the past scores are.
+
+        A random blend of past stretches has their correlations, so no matrix of those is needed.
+        """
+        scores = self.scores[:, farms]
+        noise = np.empty((count, self.length, scores.shape[1]))
+        for first in range(0, count, 2000):
+            blend = random.standard_normal((min(2000, count - first), len(self.starts)))
+            for t in range(self.length):
+                past = scores[self.starts + t]
+                noise[first : first + 2000, t] = blend @ past / np.linalg.norm(past, axis=0).clip(min=1e-9)
+        return noise
+
+    def _widening(self, farms: np.ndarray, forecast: np.ndarray, actual: np.ndarray) -> float:
+        """How much wider the totals of past stretches lay than the model would have foretold.
+
+        A Gaussian copula makes too few days that are wrong throughout.
+        """
+        times = _spaced(self.starts, _TRIAL_STRETCHES)[:, None] + np.arange(self.length)
+        random = np.random.default_rng(0)
+        pool = self._noise(2000, farms, random)
+        picks = random.integers(len(pool), size=(_TRIAL_DRAWS, len(times)))
+        excess = np.zeros(picks.shape)
+        for k, f in enumerate(farms):
+            farm = self.farms[f]
+            output = farm.output(forecast[times, k], farm.levels[times], pool[:, :, k][picks])
+            excess += np.nansum(output - actual[times, k], axis=-1)
+        below = (excess < -1e-9).sum(axis=0) + (abs(excess) <= 1e-9).sum(axis=0) / 2
+        # The ranks that a true model would give, which a few draws cut off at both ends.
+        seen, due = (ndtri((rank + 0.5) / (len(picks) + 1)) for rank in (below, np.arange(len(picks) + 1)))
+        return float(np.clip(np.sqrt((seen**2).mean() / (due**2).mean()), 1, 1.5))
+
+
+class _Farm:
+    """One farm's past errors, on the logit scale, in classes by the `level` of output that was expected."""
+
+    def __init__(self, forecast: pd.Series, overall: pd.Series, actual: pd.Series, length: int) -> None:
+        self.widths = [2 * int(span * length / 2) + 1 for span in _SPANS]
+        at_zero = actual[forecast == 0]
+        # Sunshine that is forecast to be nil is nil, and such times say nothing of the others.
+        self.rests = _FEWEST_ALIKE <= len(at_zero) <= actual.count() - _FEWEST_ALIKE
+        self.rests &= bool((at_zero < 0.01).mean() >= 0.99)
+        known = (actual.notna() & ~((forecast == 0) & self.rests)).to_numpy()
+        signs = self._signs(forecast, overall)
+        error = _stretched(actual).to_numpy() - signs[:, 0]
+        self.centre = signs[known].mean(axis=0)
+        x = signs[known] - self.centre
+        self.bias = np.linalg.solve(x.T @ x + _RIDGE * np.eye(x.shape[1]), x.T @ error[known])
+        shift = (signs - self.centre) @ self.bias
+        self.levels, error = signs[:, 0] + shift, (error - shift)[known]
+
+        classes = len(error) // max(round(len(error) ** (2 / 3)), _FEWEST_ALIKE)
+        levels = self.levels[known].round(9)
+        self.edges = np.unique(np.sort(levels)[np.arange(classes) * len(error) // classes])[1:]
+        alike = self._class_of(levels)
+        self.errors, self.sizes = error[np.lexsort((error, alike))], np.bincount(alike)
+        ranks = pd.Series(error.round(9)).groupby(alike).rank().to_numpy()
+        scores = ndtri((ranks - 0.5) / self.sizes[alike])
+        self.scores = np.full(len(known), np.nan)
+        self.scores[known] = scores / (scores.std() or 1)  # ties shrink the spread
+
+    def _signs(self, forecast: pd.Series, overall: pd.Series) -> np.ndarray:
+        """The forecast, and how far the means around it lie off: a lone peak tends not to come true."""
+        own = _stretched(forecast)
+        means = [
+            series.rolling(width, center=True, min_periods=1).mean().to_numpy() - own.to_numpy()
+            for width in self.widths
+            for series in (own, overall)
+        ]
+        return np.column_stack([own, *means])
+
+    def _class_of(self, level: np.ndarray) -> np.ndarray:
+        return self.edges.searchsorted(level.round(9), "right")
+
+    def level(self, forecast: pd.Series, overall: pd.Series) -> np.ndarray:
+        signs = self._signs(forecast, overall)
+        return signs[:, 0] + (signs - self.centre) @ self.bias
+
+    def output(self, forecast: np.ndarray, level: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        alike = self._class_of(level)
+        size, first = self.sizes[alike], (self.sizes.cumsum() - self.sizes)[alike]
+        place = first + (ndtr(scores) * size - 0.5).clip(0, size - 1)
+        low, high = (self.errors[rounded(place).astype(int)] for rounded in (np.floor, np.ceil))
+        moved = expit(level + low + (high - low) * (place % 1)) - expit(_stretched(forecast))
+        return np.where((forecast == 0) & self.rests, 0, forecast + moved * (1 + 2 * _MARGIN)).clip(0, 1)
+
+
+def _stretched(per_unit: Any) -> Any:
+    """The logit, on which errors near 0 and 1 are as telling as those in between."""
+    return logit((per_unit + _MARGIN) / (1 + 2 * _MARGIN))
+
+
+def _without_gaps(scores: np.ndarray) -> np.ndarray:
+    """A gap takes what the farm shares with the others then, and its own part from other times."""
+    total, count = np.nansum(scores, axis=1), (~np.isnan(scores)).sum(axis=1)
+    for own in scores.T:
+        if (missing := np.isnan(own)).any():
+            rest = count - ~missing
+            others = pd.Series((total - np.nan_to_num(own)) / np.where(rest, rest, np.nan))
+            others = others.ffill(limit=_SHORT_GAP).fillna(0).to_numpy()
+            shared = others * (own[~missing] @ others[~missing]) / (others[~missing] @ others[~missing] or 1)
+            alone = pd.Series(own - shared).ffill(limit=_SHORT_GAP).to_numpy(copy=True)
+            alone[np.isnan(alone)] = np.resize(alone[~missing], np.isnan(alone).sum())
+            own[missing] = (shared + alone)[missing]
+    return scores
+
+
+def _stretches(actual: pd.DataFrame, length: int) -> np.ndarray:
+    """Where the past stretches of the forecast's length start that have no long gap in all farms at once."""
+    known = actual.notna().any(axis=1).to_numpy()
+    bridged = pd.Series(np.where(known, 1.0, np.nan)).ffill(limit=_SHORT_GAP)
+    starts = np.flatnonzero(bridged.rolling(length).count().to_numpy() == length) - length + 1
+    if len(starts) < _FEWEST_STRETCHES:
         raise InputError(
-            f"The forecast has {forecast.size:,} values, and the limit is {_MOST_VALUES:,}. Make scenarios "
-            "for fewer snapshots at a time, or join neighbouring farms."
+            f"The history has only {len(starts)} stretches of {length} steps without a long gap, and "
+            f"{_FEWEST_STRETCHES} are needed. Give a longer history, or make scenarios for fewer snapshots."
         )
-    levels, errors = _history(forecast, past_forecast, past_actual)
-    for message in _gaps(errors):
-        warn(message)
-    scores = np.column_stack([_normal_scores(levels[farm], errors[farm]) for farm in forecast])
-    root = _square_root(_correlation(scores, len(forecast)))
-    noise = dealt(random.standard_normal((count, *forecast.shape)), forecast)
-    ranks = ndtr(noise.reshape(count, -1) @ root).reshape(noise.shape)
-    values = np.empty_like(ranks)
-    for f, farm in enumerate(forecast):
-        past = pd.Series(errors[farm].to_numpy(), levels[farm]).dropna().sort_index(kind="stable")
-        for t, level in enumerate(forecast[farm]):
-            values[:, t, f] = level + np.quantile(_errors_near(past, level), ranks[:, t, f])
-    return drawn(values, forecast)
+    return _spaced(starts, _MOST_STRETCHES)
 
 
-def _neighbours(known: int) -> int:
-    """How many past errors stand for one level: more in a longer history, but a smaller share of it."""
-    return max(round(known ** (2 / 3)), 30)
-
-
-def _errors_near(past: pd.Series, level: float) -> np.ndarray:
-    """The errors of the past forecasts next to a level. Equal forecasts count all or not at all."""
-    size, levels = _neighbours(len(past)), past.index.to_numpy()
-    middle = (levels.searchsorted(level, "left") + levels.searchsorted(level, "right")) // 2
-    first = np.clip(middle - size // 2, 0, len(past) - size)
-    return past.loc[levels[first] : levels[first + size - 1]].to_numpy()
-
-
-def _normal_scores(levels: pd.Series, errors: pd.Series) -> np.ndarray:
-    """Each error's rank among those at a like level, as a standard normal value; NaN in the gaps."""
-    known = errors.count()
-    place = (levels.where(errors.notna()).rank() - 1) / known
-    like = errors.groupby(np.floor(place * (known // _neighbours(known))))
-    scores = ndtri(((like.rank() - 0.5) / like.transform("count")).to_numpy(float))
-    return scores / (np.nanstd(scores) or 1)  # ties shrink the spread
-
-
-def _correlation(scores: np.ndarray, periods: int) -> np.ndarray:
-    """Between all (snapshot, farm), from the pairs of times that lie as far apart and are both known."""
-    known, filled, farms = 1.0 * ~np.isnan(scores), np.nan_to_num(scores), scores.shape[1]
-    matrix = np.zeros((periods, farms, periods, farms))
-    for lag in range(periods):
-        end = max(len(scores) - lag, 0)
-        pairs = known[:end].T @ known[lag:]
-        if pairs.min() < _FEWEST_PAIRS:
-            raise InputError(
-                f"The history has only {pairs.min():.0f} pairs of known values that lie {lag} steps apart, "
-                f"and {_FEWEST_PAIRS} are needed. Give longer stretches in which all farms are known."
-            )
-        block, t = filled[:end].T @ filled[lag:] / pairs, np.arange(periods - lag)
-        matrix[t, :, t + lag], matrix[t + lag, :, t] = block, block.T
-    square = matrix.reshape(periods * farms, -1)
-    np.fill_diagonal(square, 1)
-    return square
-
-
-def _square_root(correlation: np.ndarray) -> np.ndarray:
-    """Gaps can make the estimate indefinite. The symmetric root is unique, so a seed means one thing."""
-    values, vectors = np.linalg.eigh(correlation)
-    root = vectors * np.sqrt(values.clip(min=0)) @ vectors.T
-    return root / np.linalg.norm(root, axis=0)
-
-
-def _history(forecast: pd.DataFrame, *given: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The past forecasts and their errors, at every step from the first to the last; NaN in the gaps."""
-    names = ("past_forecast", "past_actual")
-    tables = [_past(table, what, forecast.columns) for table, what in zip(given, names, strict=True)]
-    if len({(isinstance(t.index, pd.DatetimeIndex), getattr(t.index, "tz", None)) for t in tables}) > 1:
-        raise InputError(
-            "Only one of past_forecast and past_actual has times, or a time zone. Label their rows alike."
-        )
-    origin, step = tables[0].index[0], _step(tables[0].index)
-    if isinstance(forecast.index, pd.DatetimeIndex) and len(forecast) > 1:
-        steps = forecast.index[1:] - forecast.index[:-1]
-        if steps.nunique() > 1 or not forecast.index.is_monotonic_increasing:
-            raise InputError("The forecast's snapshots must be in order and evenly spaced. Resample it.")
-        if isinstance(origin, pd.Timestamp):
-            step = steps[0]
-            origin = origin.floor(step) if _step(tables[0].index) < step else origin
-    levels, actual = (_in_steps(t, what, origin, step) for t, what in zip(tables, names, strict=True))
-    first, last = max(levels.index[0], actual.index[0]), min(levels.index[-1], actual.index[-1])
-    if last - first > _MOST_TIMES:
-        raise InputError(f"The history spans more than {_MOST_TIMES:,} steps. Look for a mistyped time.")
-    levels = levels.reindex(range(first, last + 1))
-    errors = actual.reindex(levels.index) - levels
-    for farm, known in errors.count().items():
-        if known < _FEWEST:
-            raise InputError(
-                f"The history has both a forecast and the actual output of {farm!r} at {known} times, and "
-                f"{_FEWEST} are needed. Give a longer one, with the same times in both tables."
-            )
-    times = pd.Index(origin + levels.index * step)
-    return levels.set_axis(times), errors.set_axis(times)
-
-
-def _past(given: Any, what: str, farms: pd.Index) -> pd.DataFrame:
-    if isinstance(given, pd.Series) and len(farms) == 1:
-        given = given.rename(farms[0])
-    if isinstance(given, pd.DataFrame):
-        for farm in farms.difference(given.columns):
-            raise InputError(f"{what} has no column {farm!r}. {suggestion(farm, given.columns)}")
-        given = given[farms]
-    table = per_unit(given, what, gaps=True)
-    has_times = isinstance(table.index, pd.DatetimeIndex)
-    if not (has_times or pd.api.types.is_integer_dtype(table.index)) or table.index.hasnans or len(table) < 2:
-        raise InputError(f"{what} needs many rows, each labelled with a time or a whole number.")
-    return (table.tz_convert("UTC") if has_times and table.index.tz else table).sort_index()
-
-
-def _step(times: pd.Index) -> Any:
-    """The most common distance between rows, or 1 where they are numbered."""
-    return (times[1:] - times[:-1]).to_series().mode()[0] if isinstance(times, pd.DatetimeIndex) else 1
-
-
-def _in_steps(table: pd.DataFrame, what: str, origin: Any, step: Any) -> pd.DataFrame:
-    """The mean within each step, by its number. A step that is known only in part is a gap."""
-    own = _step(table.index)
-    parts, rest = divmod(step, own)
-    if rest:
-        raise InputError(f"{what} has steps of {own}, which do not make up steps of {step}. Resample it.")
-    steps = table.groupby(np.asarray((table.index - origin) // step))
-    return steps.mean().where(steps.count() >= parts)
-
-
-def _gaps(errors: pd.DataFrame) -> list[str]:
-    missing = errors.isna()
-    counts = [f"{count:,} for {farm!r}" for farm, count in missing.sum().items() if count]
-    if not counts:
-        return []
-    return [
-        f"The history has gaps, which are left out. Of its {len(errors):,} times, a forecast or the actual "
-        f"output is missing at {', '.join(counts)}; the first is {missing.any(axis=1).idxmax()}."
-    ]
+def _spaced(items: np.ndarray, most: int) -> np.ndarray:
+    """At most so many, spread over all but at no fixed step, which might meet the same hour each day."""
+    golden = (np.arange(len(items)) * (5**0.5 - 1) / 2) % 1
+    return items[np.sort(np.argsort(golden)[:most])]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from ..market.values import number
+from ..errors import InputError, listed
+from ..market.values import number, on_snapshots
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,3 +91,21 @@ def whole(value: Any, what: str, least: int = 1) -> int:
 def generator(seed: Any) -> np.random.Generator:
     whole(seed, "seed", least=0)
     return np.random.default_rng(int(seed))
+
+
+def spread(sigma: Any, forecast: Any) -> np.ndarray:
+    """Standard deviations over (snapshot, farm)."""
+    if isinstance(forecast, pd.Series) and isinstance(sigma, pd.Series) and forecast.name not in sigma.index:
+        sigma = sigma.to_frame(forecast.name)
+    forecast = checked_forecast(forecast)
+    if isinstance(sigma, pd.Series):
+        table = pd.DataFrame([sigma] * len(forecast), forecast.index)
+    elif isinstance(sigma, pd.DataFrame):
+        table = on_snapshots(sigma, forecast.index, "sigma")
+    elif number(sigma, "sigma", least=0) > 1:
+        raise InputError(f"sigma is {sigma:g}, but it is per unit of capacity. For 10%, give 0.1.")
+    else:
+        return np.full(forecast.shape, sigma)
+    if len(missing := forecast.columns.difference(table.columns)):
+        raise InputError(f"sigma has no value for {listed(missing)}. Give one for each farm.")
+    return per_unit(table[forecast.columns], "sigma").to_numpy()

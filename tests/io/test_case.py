@@ -130,9 +130,9 @@ def test_a_bus_without_load_shedding_stays_so(small, tmp_path):
 
 
 def test_netcdf_of_a_later_format(small, tmp_path):
-    small.meta["flexdemand"] = {"format_version": 2}
+    small.meta["flexdemand"] = {"format_version": 99}
     small.export_to_netcdf(tmp_path / "case.nc")
-    with pytest.raises(fd.InputError, match=r"case\.nc.*format 2.*Upgrade"):
+    with pytest.raises(fd.InputError, match=r"case\.nc.*format 99.*Upgrade"):
         fd.read_case(tmp_path / "case.nc")
 
 
@@ -165,7 +165,7 @@ def test_results_are_left_out(small, tmp_path):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("settings", "format_version,1", "format_version,2", "row 2.*format 2.*Upgrade"),
+        ("settings", "format_version,2", "format_version,99", "row 2.*format 99.*Upgrade"),
         ("settings", "spinning_minutes,10", "spining_minutes,10", "row 4.*Did you mean 'spinning_minutes'"),
         ("settings", "minutes,10", "minutes,-10", "row 4: spinning_minutes is -10"),
         ("settings", "risk_alpha,0.8", "risk_alpha,8", "row 10, column 'value'"),

@@ -86,8 +86,8 @@ def test_a_failed_save_keeps_the_old_file(tmp_path):
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
-    path = rewritten(tmp_path, "result.json", lambda text: json.dumps(json.loads(text) | {"version": 2}))
-    with pytest.raises(fd.InputError, match=r"format 2.*Upgrade"):
+    path = rewritten(tmp_path, "result.json", lambda text: json.dumps(json.loads(text) | {"version": 99}))
+    with pytest.raises(fd.InputError, match=r"format 99.*Upgrade"):
         fd.load_result(path)
 
 

@@ -2,7 +2,7 @@
 
     FLEXDEMAND_DATA=... python -m tests.scenarios.skill
 
-Every fourth week is held out. Both methods learn from the other weeks alone.
+Every fourth week is held out. The methods learn from the other weeks alone.
 """
 
 import os
@@ -11,9 +11,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from pypsa.geo import haversine
+from scipy.optimize import brentq
 from scipy.spatial.distance import pdist
 
 from pypsa_flexdemand import scenarios
+from pypsa_flexdemand.scenarios._history import ErrorModel
 
 
 def read_wind(data):
@@ -28,42 +31,56 @@ def read_wind(data):
 
 
 def scores(made, actual):
-    """The share of outcomes in the 80% band, of each farm and of their daily total, and the energy score."""
+    """The shares of outcomes in the 80% band and beyond the 1% and 99% quantiles, and the energy score."""
     draws = made.p_max_pu.to_numpy().reshape(len(actual), -1, actual.shape[1]).swapaxes(0, 1)
-    draws, outcome = draws.reshape(len(draws), -1), actual.to_numpy().ravel()
-
-    def covered(values, truth):
-        low, high = np.quantile(values, [0.1, 0.9], axis=0)
-        return np.mean((low <= truth) & (truth <= high))
-
-    return {
-        "coverage": covered(draws, outcome),
-        "coverage_of_daily_total": covered(draws.sum(axis=1), outcome.sum()),
-        "energy_score": np.linalg.norm(draws - outcome, axis=1).mean() - pdist(draws).mean() / 2,
+    outcome, found = actual.to_numpy(), {}
+    for name, axes in {"": (), "_of_hourly_total": -1, "_of_daily_total": (-2, -1)}.items():
+        least, low, high, most = np.quantile(draws.sum(axis=axes), [0.01, 0.1, 0.9, 0.99], axis=0)
+        truth = outcome.sum(axis=axes)
+        found[f"coverage{name}"] = np.mean((low <= truth) & (truth <= high))
+        found[f"below_1%{name}"], found[f"above_99%{name}"] = np.mean(truth < least), np.mean(truth > most)
+    flat = draws.reshape(len(draws), -1)
+    # Half the mean distance between draws, of which a few hundred are enough.
+    return found | {
+        "energy_score": np.linalg.norm(flat - outcome.ravel(), axis=1).mean() - pdist(flat[:300]).mean() / 2
     }
 
 
-def by_day(data, count=200):
+def error_statistics(data):
+    """The defaults of `correlated`."""
+    forecasts, actuals = read_wind(data)
+    errors = (actuals - forecasts).asfreq("h")
+    buses = pd.read_csv(Path(data, "rts-gmlc/RTS_Data/SourceData/bus.csv"), index_col="Bus ID")
+    places = buses.loc[[int(farm[:3]) for farm in errors], ["lng", "lat"]].to_numpy()
+    pairs = np.triu_indices(len(places), 1)
+    correlation, km = errors.corr().to_numpy()[pairs].mean(), haversine(places, places)[pairs]
+    return {
+        "sigma": errors.std().mean(),
+        "persistence": np.mean(
+            [errors.apply(pd.Series.autocorr, lag=k).mean() ** (1 / k) for k in (1, 3, 6)]
+        ),
+        "correlation": correlation,
+        "distance_km": brentq(lambda reach: np.exp(-km / reach).mean() - correlation, 1, 1e4),
+    }
+
+
+def by_day(data, count=1000):
     forecasts, actuals = read_wind(data)
     held_out = (forecasts.index.day_of_year - 1) // 7 % 4 == 3
-    history = {"past_forecast": forecasts[~held_out], "past_actual": actuals[~held_out]}
-    sigma = (actuals - forecasts)[~held_out].std()
-    rows = {}
+    sigma, rows = (actuals - forecasts)[~held_out].std(), {}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The history has gaps")
-        for seed, (day, forecast) in enumerate(forecasts[held_out].groupby(lambda time: time.date())):
-            actual = actuals.loc[forecast.index]
-            rows["history", day] = scores(
-                scenarios.from_history(forecast, count, **history, seed=seed), actual
-            )
-            rows["wheel", day] = scores(
-                scenarios.roulette_wheel(forecast, count, sigma=sigma, seed=seed), actual
-            )
+        learnt = ErrorModel(forecasts[:24], forecasts[~held_out], actuals[~held_out])  # as from_history, once
+    for seed, (day, forecast) in enumerate(forecasts[held_out].groupby(lambda time: time.date())):
+        for method, made in {
+            "history": learnt.draw(forecast, count, np.random.default_rng(seed)),
+            "correlated": scenarios.correlated(forecast, count, sigma=sigma, seed=seed),
+            "wheel": scenarios.roulette_wheel(forecast, count, sigma=sigma, seed=seed),
+        }.items():
+            rows[method, day] = scores(made, actuals.loc[forecast.index])
     return pd.DataFrame.from_dict(rows, orient="index").sort_index()
 
 
 if __name__ == "__main__":
-    days = by_day(os.environ["FLEXDEMAND_DATA"])
-    print(days.groupby(level=0).mean().round(3).to_string())
-    lead = days.loc["wheel", "energy_score"] - days.loc["history", "energy_score"]
-    print(f"History wins on {(lead > 0).sum()} of {len(lead)} days, by {lead.mean():.3f} ± {lead.sem():.3f}")
+    print(by_day(os.environ["FLEXDEMAND_DATA"]).groupby(level=0).mean().T.round(3).to_string())
+    print(pd.Series(error_statistics(os.environ["FLEXDEMAND_DATA"])).round(2).to_string())

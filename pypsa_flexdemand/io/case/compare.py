@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pypsa
+import xarray as xr
 
 from ...market.attributes import describe
 from ...market.data.market import Market
-from ...market.data.settings import read_requirement
 from ...market.kinds import LSE
 from ...market.network import (
     META_KEY,
@@ -57,8 +57,8 @@ def differences(n: pypsa.Network, copy: pypsa.Network) -> Iterator[str]:
 
 
 def _whole(market: Market) -> dict[str, Any]:
-    n, requirement = market.n, read_requirement(market.n)
-    compared_otherwise = ("format_version", "settings", "requirement", *WRITTEN_BY_SOLVE)
+    n = market.n
+    compared_otherwise = ("format_version", "settings", "requirement", "requirements", *WRITTEN_BY_SOLVE)
     return {
         "name": n.name,
         "coordinate system": n.crs,
@@ -68,9 +68,7 @@ def _whole(market: Market) -> dict[str, Any]:
         "probabilities": market.probability.values / market.probability.values.sum(),
         "risk preference": n.risk_preference,
         "settings": market.settings,
-        "reserve requirement": {
-            key: market.over_snapshots(value).values for key, value in requirement.items()
-        },
+        "reserve requirements": market.requirements,
         "n.meta": {key: value for key, value in n.meta.items() if key != META_KEY},
         "market's n.meta": {
             key: value for key, value in read_meta(n).items() if key not in compared_otherwise
@@ -83,7 +81,7 @@ def _same(a: Any, b: Any) -> bool:
         return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
     if isinstance(a, list | tuple) and isinstance(b, list | tuple):
         return len(a) == len(b) and all(map(_same, a, b))
-    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+    if isinstance(a, np.ndarray | xr.DataArray) or isinstance(b, np.ndarray):
         return np.shape(a) == np.shape(b) and bool(_close(a, b).all())
     return (a == b) is True or (a == b) is np.True_ or (isinstance(a, float) and a != a and b != b)
 

@@ -141,3 +141,10 @@ class Entry:
             column.removeprefix(stem) for column in self.filled for stem in stems if column.startswith(stem)
         }
         return sorted((end for end in used if end.isdecimal() or not end), key=lambda end: int(end or 1))
+
+    def pairs(self, first: str, second: str, least: int = 0) -> tuple[list[Any], list[Any]]:
+        """The numbers in columns such as size1, price1, size2 and price2, which must have no gap."""
+        last = int(max(self.suffixes(first, second), key=int, default=least))
+        left, right = ([f"{stem}{k}" for k in range(1, last + 1)] for stem in (first, second))
+        self.require(*left, *right)
+        return list(map(self.number, left)), list(map(self.number, right))

@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 
 import pypsa
 
+from ...market.data.requirements import FLAGS, LISTS, SERIES
 from ...market.kinds import DECLARATIONS
 from ...market.network import quiet
 from ...market.products import PRODUCT_NAMES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MOST_NUMBERED = 200  # cost blocks, predecessors, pieces of equipment, energy windows, and ports
+CAPS = tuple(f"max_{name}" for name in PRODUCT_NAMES)
 UNSET = "unset"  # in a series, for the snapshots in which an optional set point or limit does not apply
 OWN_TYPES = ("text", "number", "flag")  # a user's own column has a header such as text:owner
 
@@ -44,7 +46,11 @@ class Layout(NamedTuple):
 
 
 MARKET_TABLES = {
-    "offers": Layout(["component"], PRODUCT_NAMES),
+    "offers": Layout(["component"], [*PRODUCT_NAMES, *CAPS]),
+    "requirements": Layout(
+        [*LISTS, *FLAGS, "product", "response_time"],
+        [*SERIES, *numbered("step_size", "step_price", first="1")],
+    ),
     "cost_blocks": Layout([], numbered("size", "price", first="1")),
     "spillage": Layout([], ["cost"]),
     "load_shedding": Layout([], ["cost"]),

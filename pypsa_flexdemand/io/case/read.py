@@ -25,7 +25,7 @@ from .entries import located, named_table, read_series, series_of
 from .files import read_sheets
 from .layout import FORMAT_VERSION
 from .read_grid import ScenarioSeries, read_components, read_snapshots
-from .read_market import MarketTables, declare_load_shedding, declare_market
+from .read_market import MarketTables, declare_load_shedding, declare_market, declare_requirements
 
 _DEFAULT_SETTINGS = asdict(Settings())
 _SETTINGS = (
@@ -56,6 +56,7 @@ def read_network(path: Path) -> pypsa.Network:
     declare_load_shedding(n, cost, place, market.entries["load_shedding"])
     if "reserve_requirement" in sheets:
         _require_reserve(n, sheets["reserve_requirement"])
+    declare_requirements(n, market.entries["requirements"])
     # Scenarios come last, since every edit after them is repeated for each.
     _set_scenarios(n, sheets)
     _set_scenario_series(n, by_scenario)

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import pypsa
 
 from ...errors import suggestion
 from ...market.data.market import Market
+from ...market.data.requirements import FLAGS, LISTS, SERIES, stored_requirements
 from ...market.declare.participants import (
     add_shedding,
     allow_load_shedding,
     allow_spillage,
     set_shedding_cost,
 )
+from ...market.declare.rules import require_reserve
 from ...market.kinds import DECLARATIONS
 from ...market.values import varying
 from ..tables.sheets import Sheet
@@ -57,6 +60,25 @@ def declare_market(n: pypsa.Network, market: MarketTables) -> None:
     for name, layout in MARKET_TABLES.items():
         if layout.adds:
             _store_other_columns(n, layout.adds, market.tables[name], entries[name])
+
+
+def declare_requirements(n: pypsa.Network, entries: list[Entry]) -> None:
+    for entry in entries:
+        if entry.name in stored_requirements(n):
+            raise entry.error("the table reserve_requirement holds this requirement too. Remove one.", "name")
+        if not (entry.filled & {"up", "down"} or entry.flag("largest_unit")):
+            raise entry.error(f"{entry.name!r} requires nothing. Fill in up or down.", "up")
+        given: dict[str, Any] = entry.numbers(*SERIES, "response_time") | {
+            key: entry.flag(key) or False for key in FLAGS
+        }
+        given |= {
+            key: [part.strip() for part in text.split(",")] for key in LISTS if (text := entry.text(key))
+        }
+        steps = list(zip(*entry.pairs("step_size", "step_price"), strict=True))
+        with located(entry.place):
+            require_reserve(
+                n, name=entry.name, product=entry.text("product"), shortfall_steps=steps or None, **given
+            )
 
 
 def _store_other_columns(n: pypsa.Network, component: str, table: Table, entries: list[Entry]) -> None:

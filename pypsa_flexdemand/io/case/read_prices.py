@@ -23,7 +23,11 @@ from ...market.network import known_names, table_of, text_column
 from ...market.products import PRODUCT_NAMES, PRODUCTS
 from ..tables.table import Table, key_of
 from .entries import Entry, located
+from .layout import CAPS
 
+_OFFER_ATTRS = {p.name: p.offer for p in PRODUCTS} | {
+    cap: p.cap for cap, p in zip(CAPS, PRODUCTS, strict=True)
+}
 Values = dict[str, dict[str, float]]
 """Attributes by the name of their component."""
 
@@ -54,9 +58,9 @@ def declare_offers(n: pypsa.Network, entries: list[Entry], demand: list[Entry]) 
     plain: dict[str, Values] = defaultdict(dict)
     for entry in entries:
         name, component = str(entry.text("name")), _component(entry.text("component"))
-        prices, is_ordinary = entry.numbers(*PRODUCT_NAMES), name in ordinary.get(component, ())
+        prices, is_ordinary = entry.numbers(*PRODUCT_NAMES, *CAPS), name in ordinary.get(component, ())
         if is_ordinary and _are_plain(prices.values(), least=0):
-            plain[component][name] = {p.offer: prices[p.name] for p in PRODUCTS if p.name in prices}
+            plain[component][name] = {_OFFER_ATTRS[column]: value for column, value in prices.items()}
         elif name in elsewhere and not is_ordinary:
             raise entry.error(f"{name!r} has offers in {elsewhere[name].place} too. Keep them in one place.")
         else:
@@ -70,7 +74,7 @@ def declare_cost_blocks(n: pypsa.Network, entries: list[Entry]) -> None:
     ordinary = _ordinary(n, "Generator")
     plain: Values = {}
     for entry in entries:
-        sizes, prices = _blocks(entry)
+        sizes, prices = entry.pairs("size", "price", least=1)
         if entry.name in ordinary and _are_plain(sizes, least=0) and _are_plain(prices):
             plain[entry.name] = {"marginal_cost": prices[0]}
             for k, (size, price) in enumerate(zip(sizes, prices, strict=True), start=1):
@@ -88,13 +92,6 @@ def declare_cost_blocks(n: pypsa.Network, entries: list[Entry]) -> None:
     except InputError as error:
         at_fault = (entry for entry in entries if str(error).startswith(f"Generator {entry.name!r}"))
         raise InputError(f"{next(at_fault, entries[0]).place}: {error}") from None
-
-
-def _blocks(entry: Entry) -> tuple[list[Any], list[Any]]:
-    last = int(max(entry.suffixes("size", "price"), key=int, default=1))
-    sizes, prices = ([f"{stem}{k}" for k in range(1, last + 1)] for stem in ("size", "price"))
-    entry.require(*sizes, *prices)
-    return list(map(entry.number, sizes)), list(map(entry.number, prices))
 
 
 def _ordinary(n: pypsa.Network, component: str) -> set[str]:

@@ -13,13 +13,13 @@ import pypsa
 
 from ...market.attributes import PROVIDERS, describe, numbers_of
 from ...market.data.market import Market
-from ...market.data.settings import read_requirement
+from ...market.data.requirements import LISTS, SERIES, UNNAMED, read_requirements
 from ...market.kinds import DECLARATIONS, SHEDDING, Declaration
 from ...market.network import META_KEY, is_output, table_of, text_column
 from ...market.products import PRODUCTS
 from ...market.scenarios import AVAILABILITY
 from ..tables.series import scenarios_as_rows
-from .layout import COMPONENTS, FORMAT_VERSION, UNSET, blank_network, pypsa_columns, table_name
+from .layout import CAPS, COMPONENTS, FORMAT_VERSION, UNSET, blank_network, pypsa_columns, table_name
 from .participants import PARTICIPANTS, rounded
 from .read_grid import ESSENTIAL
 from .read_prices import offer_labels
@@ -68,8 +68,17 @@ class CaseWriter:
             "spillage", {farm: {"cost": self.value("Generator", "spillage_cost", farm)} for farm in farms}
         )
         self._add("load_shedding", {} if uniform else {bus: {"cost": cost} for bus, cost in shedding.items()})
-        if requirement := read_requirement(n):
-            self.tables["reserve_requirement"] = self._over_snapshots(requirement)
+        self._add_requirements()
+
+    def _add_requirements(self) -> None:
+        rows = read_requirements(self.n)
+        if UNNAMED in rows and rows[UNNAMED].keys() <= set(SERIES):
+            self.tables["reserve_requirement"] = self._over_snapshots(rows.pop(UNNAMED))
+        for row in rows.values():
+            row |= {key: ", ".join(row[key]) for key in LISTS if key in row}
+            for k, (size, price) in enumerate(row.pop("shortfall_steps", []), start=1):
+                row |= {f"step_size{k}": size, f"step_price{k}": price}
+        self._add("requirements", rows)
 
     def _with_role(self, component: str, role: str) -> pd.Index:
         static = self._static[component]
@@ -215,6 +224,7 @@ class CaseWriter:
             {
                 label: {"name": name, "component": component if mixed else None}
                 | self.offers(component, name)
+                | {cap: self.value(component, p.cap, name) for cap, p in zip(CAPS, PRODUCTS, strict=True)}
                 for label, (component, name) in zip(labels, rows, strict=True)
             },
         )

@@ -12,6 +12,7 @@ from ..data.fleet import Fleet
 from ..data.market import CONVERTERS, NOMINAL, PASSIVE_BRANCHES, Market
 from ..kinds import DECLARATIONS, PROCESS, WIND
 from ..network import names_of, text_column
+from ..products import PRODUCTS
 from ..scenarios import AVAILABILITY
 from .as_pypsa import check_as_pypsa, check_references
 from .grid import check_impedances
@@ -23,6 +24,7 @@ from .offers import (
     refuse,
     warn_of_idle_offers,
 )
+from .requirements import check_requirements
 from .scenario_data import never_covered, not_covered_here, scenario_differences
 from .schedulable import check_schedulable
 from .shedding import check_shedding
@@ -31,6 +33,7 @@ from .timing import check_weightings, warn_of_ramps, warn_of_spacing
 _CONNECTED = (*PROVIDERS, "Load", *PASSIVE_BRANCHES)
 _NEVER_NEGATIVE = (
     *("p_nom", "s_nom", "e_nom", "max_hours", "s_max_pu", "spillage_cost", "max_power"),
+    *(product.cap for product in PRODUCTS),
     *("start_up_cost", "shut_down_cost", "min_up_time", "min_down_time"),
     *("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down"),
 )
@@ -68,6 +71,7 @@ def check_market(market: Market) -> None:
     check_piecewise_costs(market)
     check_offers(market)
     check_energy_windows(market)
+    check_requirements(market)
     for fleet in market.fleets.values():
         _check_fleet(fleet)
         warn_of_idle_offers(fleet)

@@ -13,6 +13,7 @@ from ..attributes import numbers_of
 from ..kinds import CONVERTER, LSE, PROCESS, SCHEDULED, STORAGE, UNIT, WIND
 from ..network import text_column
 from ..products import PRODUCTS, START, Product, products_in
+from .requirements import FirmProduct, Requirement
 
 if TYPE_CHECKING:
     from .market import Market
@@ -117,6 +118,21 @@ class Fleet:
         return lower.where(~is_wind, lower.clip(max=0)), upper
 
     @cached_property
+    def minimum(self) -> xr.DataArray:
+        """How far from zero `p` is while a unit is on, on whichever side its range lies."""
+        lower, upper = self.bounds_pu
+        return xr.ufuncs.maximum(lower, -upper).clip(min=0) * self.nominal
+
+    @cached_property
+    def start_reach(self) -> xr.DataArray:
+        """The most MW that a unit can give in the snapshot of its start, and come down from in the next."""
+        start, stop, fall = (
+            self.ramps[key].fillna(1) * self.nominal for key in ("start_up", "shut_down", "down")
+        )
+        reach = start.clip(max=stop).clip(max=self.minimum + fall)
+        return reach.where(reach >= self.minimum, 0) * abs(self.injection)
+
+    @cached_property
     def starts_upward(self) -> xr.DataArray:
         """Whether non-spinning reserve raises `p`. A unit that can run either way starts to produce."""
         lower, upper = self.bounds_pu
@@ -143,6 +159,26 @@ class Fleet:
         """Where some product in a direction is offered."""
         offered = [self.offers[product].notnull() for product in products_in(direction)]
         return offered[0].copy(data=np.any(offered, axis=0))
+
+    def starts_toward(self, way: str) -> xr.DataArray:
+        """Where non-spinning reserve is offered and would move in a direction."""
+        return self.offers_in(START) & (self.starts_upward == self.raises_p(way))
+
+    def lies_within(self, requirement: Requirement) -> xr.DataArray:
+        buses = self.market.bus_of(self.component)[self.names]
+        return self.by_name(buses.isin(requirement.buses or self.market.buses))
+
+    def counts_toward(self, requirement: Requirement) -> xr.DataArray:
+        carriers = self.table["carrier"]
+        admitted = self.by_name(carriers.isin(requirement.carriers or carriers))
+        return self.lies_within(requirement) & admitted & (~self.is_a(WIND) | requirement.wind)
+
+    def may_provide(self, product: FirmProduct) -> xr.DataArray:
+        """Where a participant can have MW that count toward some requirement of a product."""
+        way, own = product.direction, (r for r in self.market.requirements if r.product == product)
+        able = self.offers_in(way) | (self.starts_toward(way) & product.non_spinning)
+        able = able | (self.is_a(WIND) & self.produces & ~self.energy_limited)
+        return able & ~self.pinned & self.by_name(np.any([self.counts_toward(r) for r in own], axis=0))
 
     @cached_property
     def offers_reserve(self) -> xr.DataArray:

@@ -18,12 +18,13 @@ from ...errors import InputError, listed
 from ..attributes import PROVIDERS, describe
 from ..kinds import INDUSTRY, SHEDDING, WIND
 from ..network import columns_for, is_output, names_of, table_of, text_column
-from ..products import DIRECTIONS, PRODUCTS, Requirement
+from ..products import PRODUCTS
 from ..scenarios import AVAILABILITY
 from .fleet import Fleet
 from .processes import Process, read_processes
+from .requirements import FirmProduct, Requirement, requirements_of
 from .round_trips import RoundTrips, find_round_trips
-from .settings import read_requirement, read_settings
+from .settings import read_settings
 from .shedding import SheddingLimit, added_by_pypsa, shedding_limit
 
 ONLY_SCENARIO = "base"
@@ -345,9 +346,14 @@ class Market:
 
     @cached_property
     def requirements(self) -> list[Requirement]:
-        stored = {key: self.over_snapshots(value) for key, value in read_requirement(self.n).items()}
-        price = stored.get("shortfall_cost")
-        return [Requirement(way, way, stored[way], price) for way in DIRECTIONS if way in stored]
+        return requirements_of(self.n, self.over_snapshots)
+
+    @cached_property
+    def firm_products(self) -> list[FirmProduct]:
+        return list(dict.fromkeys(requirement.product for requirement in self.requirements))
+
+    def shedding_within(self, requirement: Requirement) -> pd.Index:
+        return self.shedding.index[self.shedding.isin(requirement.buses or self.buses)]
 
 
 def _positions(n: pypsa.Network, snapshots: Any) -> np.ndarray:

@@ -6,13 +6,12 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
-import numpy as np
 import pypsa
 
 from ...errors import InputError, suggestion
 from ..network import read_meta
 from ..products import products_in
-from ..values import flag, number, varying
+from ..values import flag, number
 
 
 @dataclass(frozen=True)
@@ -46,16 +45,3 @@ def checked_settings(settings: dict[str, Any]) -> Settings:
         [carriers] if isinstance(carriers, str) else [str(carrier) for carrier in carriers],
         settings["wind_schedule"],
     )
-
-
-def read_requirement(n: pypsa.Network) -> dict[str, float | np.ndarray]:
-    """The arguments of `require_reserve` that are set."""
-    return checked_requirement(n, read_meta(n).get("requirement", {}))
-
-
-def checked_requirement(n: pypsa.Network, given: dict[str, Any]) -> dict[str, float | np.ndarray]:
-    return {
-        key: varying(value, n.snapshots, f"The reserve requirement's {key}", least=0)
-        for key, value in given.items()
-        if value is not None
-    }

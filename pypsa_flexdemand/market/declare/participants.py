@@ -37,6 +37,9 @@ def offer_reserve(
     down: Varying | None = None,
     non_spinning: Varying | None = None,
     component: str = "Generator",
+    max_up: Varying | None = None,
+    max_down: Varying | None = None,
+    max_non_spinning: Varying | None = None,
 ) -> None:
     """Set what some participants ask for holding reserve, in place of their earlier offers.
 
@@ -51,7 +54,11 @@ def offer_reserve(
         non_spinning: Starting a unit, or running a process outside its planned span.
         component: "Generator", "StorageUnit", "Store", or a "Link" or "Process" on the market's border,
             whose reserve counts in MW at the market's bus.
+        max_up: The most MW of up reserve that each offers. By default all that its limits allow.
+        max_down: The same for down reserve.
+        max_non_spinning: The same for non-spinning reserve.
     """
+    caps = dict(zip(PRODUCTS, (max_up, max_down, max_non_spinning), strict=True))
     if component not in (*PROVIDERS, "Load"):
         raise InputError(f"A {component!r} cannot offer reserve. {suggestion(component, PROVIDERS)}")
     with editing(n):
@@ -59,6 +66,13 @@ def offer_reserve(
         for kind, members in _offering(n, names, component, priced).items():
             what = f"{kind} {listed(members)}"
             assign(n, kind, members, **offers(n, what, up=up, down=down, non_spinning=non_spinning))
+            if kind != "Load":
+                most = {p.cap: optional(mw, n.snapshots, f"{what}: max_{p.name}") for p, mw in caps.items()}
+                assign(n, kind, members, **most)
+            elif any(mw is not None for mw in caps.values()):
+                raise InputError(
+                    f"{what}: an industry's offer has no cap in MW. Limit its max_blocks instead."
+                )
 
 
 def _offering(n: pypsa.Network, names: Any, component: str, priced: bool) -> dict[str, pd.Index]:

@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Literal
 
-import numpy as np
 import pypsa
 
-from ..data.settings import checked_requirement, checked_settings, read_settings
+from ...errors import InputError
+from ..data.market import Market
+from ..data.requirements import (
+    UNNAMED,
+    checked_requirement,
+    requirements_of,
+    store_requirements,
+    stored_requirements,
+)
+from ..data.settings import checked_settings, read_settings
 from ..network import editing, update_meta
 from ..values import Varying
 
@@ -52,8 +60,17 @@ def require_reserve(
     up: Varying | None = None,
     down: Varying | None = None,
     shortfall_cost: Varying | None = None,
+    name: str | None = None,
+    buses: str | Iterable[str] | None = None,
+    carriers: str | Iterable[str] | None = None,
+    product: str | None = None,
+    response_time: float | None = None,
+    non_spinning: bool = False,
+    wind: bool = False,
+    largest_unit: bool = False,
+    shortfall_steps: Sequence[tuple[Varying, Varying]] | None = None,
 ) -> None:
-    """Require a minimum of spinning reserve in the whole market, in place of any earlier requirement.
+    """Require a minimum of reserve, in place of the requirement of that name. A call without MW removes it.
 
     Only reserve that can be delivered for one snapshot counts, on top of what is expected to run. Set
     points, energy budgets and the level of storage must allow it. A provider that has to make up the energy
@@ -63,9 +80,28 @@ def require_reserve(
         n: The network, with or without scenarios.
         up: MW of up reserve in each snapshot. None requires none.
         down: The same for down reserve.
-        shortfall_cost: Price per MW and hour of falling short. None makes the requirement strict.
+        shortfall_cost: Price per MW and hour of falling short, beyond any `shortfall_steps`. None makes the
+            rest of the requirement strict.
+        name: The requirement's name in the results, followed by "up" and "down" if it has both. Without a
+            name they are just "up" and "down".
+        buses: The zone whose providers count. By default the whole market.
+        carriers: The carriers whose providers count. By default all.
+        product: Requirements of one product count the same MW, as a zone and the whole system do. Those of
+            different products never do. By default `response_time` and `non_spinning` decide the product.
+        response_time: Minutes within which the reserve must be delivered, if that is sooner than
+            `configure` asks of all offers.
+        non_spinning: Whether units that are off, and processes outside their span, count too.
+        wind: Whether wind that is available and held back counts as up reserve.
+        largest_unit: Whether up reserve must also cover the loss of any one unit in the zone, on top of `up`.
+        shortfall_steps: A demand curve, as pairs (MW, price) from the first MW that is missing on.
     """
-    given = {"up": up, "down": down, "shortfall_cost": shortfall_cost}
+    given = {key: value for key, value in locals().items() if key not in ("n", "name")}
+    name = UNNAMED if name is None else str(name)
+    if not name.strip():
+        raise InputError("A reserve requirement's name cannot be empty. Give one, or leave it out.")
     with editing(n):
-        stored = {key: np.asarray(value).tolist() for key, value in checked_requirement(n, given).items()}
-        update_meta(n, requirement=stored or None)
+        declared = checked_requirement(n, name, given)
+        others = {key: value for key, value in stored_requirements(n).items() if key != name}
+        asks = up is not None or down is not None or largest_unit
+        store_requirements(n, others | ({name: declared} if asks else {}))
+        requirements_of(n, Market(n).over_snapshots)  # refuses what clashes with the others

@@ -63,7 +63,7 @@ def _held(found: Findings, fleet: Fleet) -> tuple[xr.DataArray, xr.DataArray, xr
 
 def _check_reserve_use(found: Findings, fleet: Fleet) -> None:
     for product in PRODUCTS:
-        most = xr.where(fleet.offers[product].notnull(), np.inf, 0)
+        most = fleet[product.cap].where(fleet.offers[product].notnull(), 0)
         found.between(
             f"{product.name} reserve as offered", found.decisions.first_stage(fleet, product.held), 0, most
         )

@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 
 from ...market.data.fleet import Fleet
+from ...market.data.initial import follows_solved_snapshot, initial_state
 from ...market.data.storage import LEVEL, storage_data
-from ...market.kinds import PROCESS
+from ...market.kinds import PROCESS, WIND
 from ...market.products import DIRECTIONS, OPPOSITE, START
 from ..derived import shortfall, sized
-from .findings import Findings
+from .findings import TOLERANCE, Findings
 from .industries import check_plan
 
 
@@ -20,26 +21,66 @@ def check_requirement(found: Findings) -> None:
         return
     for fleet in market.fleets.values():
         for way in DIRECTIONS:
-            firm, held = decisions.first_stage(fleet, f"firm_{way}"), decisions.reserve(fleet, way)
-            found.between(f"firm {way} reserve is held", firm, 0, held)
+            _check_products(found, fleet, way)
         processes = fleet.only(fleet.is_a(PROCESS) & fleet.offers_reserve)
         if len(processes.names):
             _check_called_plan(found, processes)
     for requirement in market.requirements:
-        if requirement.shortfall_cost is None:
-            found.at_most(f"{requirement.name} reserve requirement", shortfall(decisions, requirement), 0)
-        _check_calls(found, requirement.direction)
+        priced = sum(mw for mw, _ in requirement.steps)
+        found.at_most(f"{requirement.name} reserve requirement", shortfall(decisions, requirement), priced)
+    for way in dict.fromkeys(requirement.direction for requirement in market.requirements):
+        _check_calls(found, way)
+
+
+def _check_products(found: Findings, fleet: Fleet, way: str) -> None:
+    """No MW counts twice, or without being held, or sooner than the ramp gives it."""
+    market, decisions, rule = found.market, found.decisions, f"firm {way} reserve is held"
+    mw = {p: decisions.first_stage(fleet, p.attr) for p in market.firm_products if p.direction == way}
+    held = decisions.reserve(fleet, way).where(~(fleet.is_a(WIND) & (way == "up")), np.inf)
+    start = decisions.reserve(fleet, START).where(fleet.starts_upward == fleet.raises_p(way), 0)
+    for own in mw.values():
+        found.at_most(rule, -own, 0)
+    found.at_most(rule, sum(own for product, own in mw.items() if not product.non_spinning), held)
+    found.at_most(rule, decisions.firm(fleet, way), held + start)
+    if fleet.stores:
+        return
+    size = market.expectation(decisions.capacity(fleet.component, fleet.names)) * abs(fleet.injection)
+    ramp = fleet.ramps["up"].where(fleet.raises_p(way), fleet.ramps["down"])
+    per_minute = sized(ramp, size) / (60 * market.hours.where(market.hours > 0))
+    for minutes in {p.response_time for p in mw if p.response_time is not None}:
+        quick = (own for p, own in mw.items() if p.response_time is not None and p.response_time <= minutes)
+        found.at_most(f"firm {way} reserve within {minutes:g} minutes", sum(quick), per_minute * minutes)
+    from_rest = (decisions.firm(fleet, way) - held).where(fleet.committable, 0)
+    if (from_rest > TOLERANCE).any():
+        _check_starts(found, fleet, from_rest)
+
+
+def _check_starts(found: Findings, fleet: Fleet, mw: xr.DataArray) -> None:
+    """Start each unit that counts while off, and run it for its minimum up time."""
+    rule, on = (
+        "a unit that counts while off can start",
+        found.decisions.first_stage(fleet, "commitment") > 0.5,
+    )
+    state = initial_state(fleet, continued=follows_solved_snapshot(found.market))
+    found.at_most(rule, mw, fleet.start_reach.where(state.held_off == 0, 0))
+    lacking = (fleet.minimum * abs(fleet.injection) - found.decisions.reserve(fleet, START)).where(~on, 0)
+    for t, k in np.argwhere(mw.transpose("snapshot", "name").values > TOLERANCE):
+        name = fleet.names[k]
+        up, down = (max(int(fleet.table.at[name, f"min_{time}_time"]), 1) for time in ("up", "down"))
+        too_near = down > 1 and on.sel(name=name)[max(t - down, 0) : t + up + down].any()
+        if too_near or lacking.sel(name=name)[t : t + up].max() > TOLERANCE:
+            found.add(rule, name, float(mw.sel(name=name)[t]), found.market.snapshots[t])
 
 
 def _check_calls(found: Findings, way: str) -> None:
     """The result does not say how providers share the cover for their rebounds, so each may have it all."""
     decisions, fleets = found.decisions, found.market.fleets.values()
-    cover = sum((decisions.first_stage(f, f"firm_{way}") * ~f.energy_limited).sum("name") for f in fleets)
+    cover = sum((decisions.firm(f, way) * ~f.energy_limited).sum("name") for f in fleets)
     for whole in fleets:
-        fleet = whole.only((decisions.first_stage(whole, f"firm_{way}") > 0).any("snapshot"))
+        fleet = whole.only((decisions.firm(whole, way) > 0).any("snapshot"))
         if fleet.names.empty:
             continue
-        firm = decisions.first_stage(fleet, f"firm_{way}")
+        firm = decisions.firm(fleet, way)
         found.at_most(f"firm {way} reserve is unspent and within limits", firm, _reach(found, fleet, way))
         rebound = _reach(found, fleet, OPPOSITE[way]).clip(max=cover)
         given, made_up = firm / abs(fleet.injection), rebound / abs(fleet.injection)
@@ -64,6 +105,7 @@ def _reach(found: Findings, fleet: Fleet, way: str) -> xr.DataArray:
     deployed = (market.expectation(p) - decisions.first_stage(fleet, "schedule")) * to_mw
     start = decisions.reserve(fleet, START).where(fleet.starts_upward == rises, 0)
     reach = decisions.reserve(fleet, way) + start - deployed.where(rises, -deployed)
+    reach = reach.where(~(fleet.is_a(WIND) & (way == "up")), np.inf)
     if component != "Store":
         size = decisions.capacity(component, fleet.names).where(~fleet.is_a(PROCESS), np.inf)
         for name in fleet.of_kind(PROCESS).names:
@@ -132,6 +174,4 @@ def _check_called_plan(found: Findings, fleet: Fleet) -> None:
     from_expected = called - found.market.expectation(decisions.get("Generator", "p", fleet.names))
     for way, sign in zip(DIRECTIONS, (-1, 1), strict=True):
         delivered = (sign * change).clip(max=sign * from_expected).clip(min=0)
-        found.at_most(
-            f"firm {way} reserve is delivered", decisions.first_stage(fleet, f"firm_{way}"), delivered
-        )
+        found.at_most(f"firm {way} reserve is delivered", decisions.firm(fleet, way), delivered)

@@ -171,7 +171,7 @@ def _participants(result: Result) -> pd.DataFrame:
 def _requirement(result: Result) -> pd.DataFrame:
     columns = {}
     for way, missing in result.reserve_shortfall.items():
-        columns[f"Counted {way}, MW"] = totals.part(result.firm_reserves, way, "product").sum(axis=1)
+        columns[f"Counted {way}, MW"] = result.counted_reserve.droplevel("direction", axis=1)[way]
         columns[f"Shortfall {way}, MW"] = missing
         if result.prices is not None and way in result.prices.reserve:
             columns[f"Price {way}, per MW and hour"] = result.prices.reserve[way]

@@ -18,8 +18,9 @@ from scipy.special import bdtrc
 from ...errors import InputError, listed, warn
 from ...io.case import read_case
 from ...market.data.market import NOMINAL, Market
+from ...market.data.requirements import stored_requirements
 from ...market.declare.wind import set_wind_scenarios
-from ...market.network import columns_for, copy_network, read_meta, replace_series
+from ...market.network import columns_for, copy_network, replace_series
 from ...market.scenarios import AVAILABILITY
 from ...market.variants import differing_data, without_input_warnings
 from ...results import totals
@@ -108,7 +109,7 @@ def _changed_inputs(
 
 def _settings(market: Market) -> dict[str, Any]:
     return asdict(market.settings) | {
-        "the reserve requirement": read_meta(market.n).get("requirement"),
+        "the reserve requirement": stored_requirements(market.n),
         "the snapshots' weightings": market.n.snapshot_weightings.loc[market.snapshots].to_dict(),
     }
 

@@ -12,10 +12,11 @@ import pypsa
 from ...errors import InputError
 from ...market.attributes import numbers_of
 from ...market.data.market import CONVERTERS, NOMINAL, Market
+from ...market.data.requirements import move_requirements
 from ...market.declare.participants import wind_farms
 from ...market.declare.wind import set_wind_scenarios
 from ...market.kinds import LSE, PROCESS
-from ...market.network import assign, copy_network, drop_output_series, read_meta, update_meta
+from ...market.network import assign, copy_network, drop_output_series, update_meta
 from ...market.values import checked_availability, number
 from ...scenarios import Scenarios
 
@@ -235,11 +236,8 @@ def _network_on(n: pypsa.Network, snapshots: pd.Index, sources: np.ndarray) -> p
         for attr, series in list(c.dynamic.items()):
             if len(series.columns):
                 c.dynamic[attr] = taken(n.components[c.name].dynamic[attr])
-    requirement = {
-        key: np.array(value)[sources].tolist() if np.ndim(value) else value
-        for key, value in read_meta(n).get("requirement", {}).items()
-    }
-    update_meta(part, solved=None, requirement=requirement or None)
+    move_requirements(part, sources)
+    update_meta(part, solved=None)
     return part
 
 

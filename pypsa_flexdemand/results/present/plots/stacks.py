@@ -124,13 +124,18 @@ def _deployment(canvas: Canvas) -> None:
 
 def _requirement(canvas: Canvas) -> None:
     result = canvas.result
-    shortfall = result.reserve_shortfall
-    ways_short = shortfall.columns[shortfall.max() > NEGLIGIBLE]
-    for way, missing in shortfall.items():
+    shortfall, several = (
+        result.reserve_shortfall,
+        result.counted_reserve.columns.get_level_values(0).has_duplicates,
+    )
+    missed = shortfall.columns[shortfall.max() > NEGLIGIBLE]
+    for k, ((way, name), firm) in enumerate(result.counted_reserve.items()):
         sign = 1 if way == "up" else -1
-        firm = totals.part(result.firm_reserves, way, "product").sum(axis=1)
-        label = "Counts toward the requirement" if way == shortfall.columns[0] else None
-        canvas.line(sign * firm, label, color=RED, linewidth=2, linestyle="--")
-        if way in ways_short:
-            label = "Shortfall" if way == ways_short[0] else None
-            canvas.band(sign * firm, sign * (firm + missing), label, **_MISSING | {"facecolor": "none"})
+        label = f"Counts toward {name}" if several else None if k else "Counts toward the requirement"
+        colour = COLOURS[(COLOURS.index(RED) + k * several) % len(COLOURS)]
+        canvas.line(sign * firm, label, color=colour, linewidth=2, linestyle="--")
+        if name in missed:
+            label = "Shortfall" if name == missed[0] else None
+            canvas.band(
+                sign * firm, sign * (firm + shortfall[name]), label, **_MISSING | {"facecolor": "none"}
+            )

@@ -1,0 +1,166 @@
+"""Reserve requirements: as they are kept in `n.meta`, and as the model reads them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pypsa
+import xarray as xr
+
+from ...errors import InputError
+from ..network import read_meta, update_meta
+from ..products import DIRECTIONS
+from ..values import flag, number, varying
+
+UNNAMED = "unnamed"
+SERIES = ("up", "down", "shortfall_cost")
+LISTS = ("buses", "carriers")
+FLAGS = ("non_spinning", "wind", "largest_unit")
+
+Declared = dict[str, Any]
+"""The arguments of one call of `require_reserve` that are set."""
+
+
+class FirmProduct(NamedTuple):
+    """Requirements of one product count the same MW. Those of different products never do."""
+
+    label: str
+    attr: str  # the variable, and the series, with each provider's MW
+    direction: str
+    response_time: float | None  # minutes; None is that of the offers
+    non_spinning: bool
+
+
+class Requirement(NamedTuple):
+    """A minimum of firm reserve in one direction. Arrays are over the snapshots."""
+
+    name: str
+    product: FirmProduct
+    mw: xr.DataArray
+    steps: list[
+        tuple[xr.DataArray, xr.DataArray]
+    ]  # MW that it may fall short and their price, cheapest first
+    buses: list[str] | None
+    carriers: list[str] | None
+    wind: bool
+    largest_unit: bool
+
+    @property
+    def direction(self) -> str:
+        return self.product.direction
+
+
+def read_requirements(n: pypsa.Network) -> dict[str, Declared]:
+    return {name: checked_requirement(n, name, given) for name, given in stored_requirements(n).items()}
+
+
+def stored_requirements(n: pypsa.Network) -> dict[str, Declared]:
+    meta = read_meta(n)
+    in_format_1 = {UNNAMED: meta["requirement"]} if "requirement" in meta else {}
+    return in_format_1 | meta.get("requirements", {})
+
+
+def store_requirements(n: pypsa.Network, requirements: Mapping[str, Declared]) -> None:
+    stored = _with_series(requirements, np.ndarray.tolist)
+    update_meta(n, requirement=None, requirements=stored or None)
+
+
+def move_requirements(n: pypsa.Network, sources: np.ndarray) -> None:
+    """Give each snapshot the values that were stored for the one at that position."""
+    store_requirements(n, _with_series(stored_requirements(n), lambda values: values[sources]))
+
+
+def _with_series(
+    requirements: Mapping[str, Declared], change: Callable[[np.ndarray], Any]
+) -> dict[str, Declared]:
+    def changed(key: str, value: Any) -> Any:
+        if key == "shortfall_steps":
+            return [[changed("up", part) for part in step] for step in value]
+        return change(np.asarray(value)) if key in SERIES and np.ndim(value) else value
+
+    return {name: {k: changed(k, v) for k, v in given.items()} for name, given in requirements.items()}
+
+
+def checked_requirement(n: pypsa.Network, name: str, given: Mapping[str, Any]) -> Declared:
+    whose = "The reserve requirement's" if name == UNNAMED else f"Reserve requirement {name!r}:"
+    checked: Declared = {}
+    for key, value in ((key, value) for key, value in given.items() if value is not None):
+        what = f"{whose} {key}"
+        if key in SERIES:
+            checked[key] = varying(value, n.snapshots, what, least=0)
+        elif key in LISTS:
+            names = list(value) if pd.api.types.is_list_like(value) else [value]
+            if not names:
+                raise InputError(f"{what} is empty. Name at least one, or leave it out for all.")
+            checked[key] = list(dict.fromkeys(map(str, names)))
+        elif key in FLAGS:
+            checked |= {key: True} if flag(value, what) else {}
+        elif key == "shortfall_steps":
+            checked[key] = _checked_steps(n, value, what)
+        else:
+            checked[key] = str(value) if key == "product" else number(value, what, least=0)
+    prices = [price for _, price in checked.get("shortfall_steps", [])]
+    prices += [checked["shortfall_cost"]] if "shortfall_cost" in checked else []
+    if any(np.any(later < earlier) for earlier, later in pairwise(prices)):
+        raise InputError(
+            f"{whose} shortfall gets cheaper as it grows. List the steps from the first MW that is missing, "
+            "at rising prices, and give a shortfall_cost that is no lower than the last."
+        )
+    return checked
+
+
+def _checked_steps(n: pypsa.Network, steps: Any, what: str) -> list[list[Any]]:
+    pairs = list(steps) if pd.api.types.is_list_like(steps) else [steps]
+    if not all(pd.api.types.is_list_like(pair) and len(pair) == 2 for pair in pairs):
+        raise InputError(f"{what} must be a list of pairs (MW, price), such as [(50, 100), (50, 400)].")
+    return [
+        [varying(x, n.snapshots, f"{what}, step {k}", least=0) for x in pair]
+        for k, pair in enumerate(pairs, 1)
+    ]
+
+
+def requirements_of(
+    n: pypsa.Network, over_snapshots: Callable[[float | np.ndarray], xr.DataArray]
+) -> list[Requirement]:
+    products: dict[str, FirmProduct] = {}
+    found: dict[str, Requirement] = {}
+    for name, label, way, given in _by_direction(read_requirements(n)):
+        if label in found:
+            raise InputError(f"Two reserve requirements would be shown as {label!r}. Rename {name!r}.")
+        steps = given.get("shortfall_steps", [])
+        steps = [*steps, [np.inf, given["shortfall_cost"]]] if "shortfall_cost" in given else steps
+        found[label] = Requirement(
+            label,
+            _product(products, way, given),
+            over_snapshots(given.get(way, 0.0)),
+            [(over_snapshots(mw), over_snapshots(price)) for mw, price in steps],
+            given.get("buses"),
+            given.get("carriers"),
+            *(way == "up" and given.get(key, False) for key in ("wind", "largest_unit")),
+        )
+    return list(found.values())
+
+
+def _by_direction(requirements: Mapping[str, Declared]) -> Iterator[tuple[str, str, str, Declared]]:
+    for name, given in sorted(requirements.items(), key=lambda item: (item[0] != UNNAMED, item[0])):
+        ways = [way for way in DIRECTIONS if way in given or (way == "up" and "largest_unit" in given)]
+        for way in ways:
+            yield name, way if name == UNNAMED else f"{name} {way}" if ways[1:] else name, way, given
+
+
+def _product(known: dict[str, FirmProduct], way: str, given: Declared) -> FirmProduct:
+    minutes, non_spinning = given.get("response_time"), given.get("non_spinning", False)
+    words = ([] if minutes is None else [f"{minutes:g} min"]) + ["non-spinning"] * non_spinning
+    label = " ".join([*([given["product"]] if "product" in given else words), way])
+    attr = f"firm_{way}" + ("" if label == way else str(1 + sum(p.direction == way for p in known.values())))
+    product = known.setdefault(label, FirmProduct(label, attr, way, minutes, non_spinning))
+    if (product.response_time, product.non_spinning) != (minutes, non_spinning):
+        raise InputError(
+            f"The requirements of the product {label!r} differ in response_time or non_spinning. Give them "
+            "the same, or different products."
+        )
+    return product
