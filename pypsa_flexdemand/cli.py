@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from .commands import cases, clearing, studies, uncertainty
+from .commands import backtesting, cases, clearing, studies, uncertainty
 from .commands.common import PlainErrors
 
 app = typer.Typer(
@@ -26,6 +26,7 @@ app.command()(uncertainty.scenarios)
 app.command()(uncertainty.evaluate)
 app.command()(studies.reproduce)
 app.command()(studies.roll)
+app.command()(backtesting.backtest)
 
 
 def _print_version(wanted: bool) -> None:

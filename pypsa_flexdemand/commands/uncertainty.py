@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -10,15 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..errors import InputError, suggestion
+from ..errors import InputError
 from ..files import scratch_folder
 from ..results.evaluation_files import BY_SCENARIO, SUMMARY, remove_evaluation
 from .clearing import NETWORK, saved_result
 from .common import Case, ExitCode, Json, Scheduler, Workers, check_writable, print_json, say
+from .wind_files import Capacity, parsed_capacities, read_forecast, read_per_unit
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from ..scenarios import Scenarios
 
 
@@ -35,17 +33,15 @@ def scenarios(
         Path | None, typer.Option(metavar="FILE", help="The output that was then available.")
     ] = None,
     sigma: Annotated[
-        float | None, typer.Option(metavar="SHARE", help="The wheel's error, of capacity. By default 0.1.")
+        float | None,
+        typer.Option(metavar="SHARE", help="The error, of capacity: 0.1, or 0.24 if correlated."),
     ] = None,
     levels: Annotated[int | None, typer.Option(metavar="N", help="The wheel's levels. By default 7.")] = None,
     weights: Annotated[
         str | None, typer.Option(metavar="KIND", help="The wheel's weights: equal (default) or likelihood.")
     ] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="By default 0.")] = None,
-    capacity: Annotated[
-        list[str] | None,
-        typer.Option(metavar="FARM=MW", help="Once for each farm, if forecasts and history are in MW."),
-    ] = None,
+    capacity: Capacity = None,
     keep: Annotated[int | None, typer.Option(metavar="N", help="Reduce them to so many.")] = None,
     keep_extremes: Annotated[
         bool, typer.Option("--keep-extremes", help="Keep those with the least and the most energy.")
@@ -54,18 +50,33 @@ def scenarios(
         bool, typer.Option("--reduce-only", help="FORECAST holds scenarios already: only reduce them.")
     ] = False,
     as_json: Json = False,
+    correlated: Annotated[
+        bool, typer.Option("--correlated", help="Without a history: errors that last, and that farms share.")
+    ] = False,
+    persistence: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="Their correlation after an hour. By default 0.82.")
+    ] = None,
+    correlation: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="Their correlation between farms. By default 0.4.")
+    ] = None,
 ) -> None:
     """Make wind scenarios from a forecast."""
-    wheel = _given(sigma=sigma, levels=levels, weights=weights)
+    wheel = _given(levels=levels, weights=weights)
+    lasting = _given(correlated=correlated or None, persistence=persistence, correlation=correlation)
+    size = _given(sigma=sigma)
     history = _given(past_forecast=past_forecast, past_actual=past_actual)
     drawing = _given(count=count, seed=seed)
     if len(history) == 1:
         raise InputError("A history needs both --past-forecast and --past-actual.")
     if keep is None and (keep_extremes or reduce_only):
         raise InputError("Say with --keep how many scenarios to keep.")
-    for option in (wheel | history | drawing) if reduce_only else wheel if history else ():
-        other = "--reduce-only" if reduce_only else "a history"
-        raise InputError(f"--{option.replace('_', '-')} has no effect with {other}. Leave it out.")
+    for applies, other, idle in (
+        (reduce_only, "--reduce-only", wheel | lasting | size | history | drawing),
+        (history, "a history", wheel | lasting | size),
+        (lasting, "correlated errors", wheel),
+    ):
+        for option in idle if applies else ():
+            raise InputError(f"--{option.replace('_', '-')} has no effect with {other}. Leave it out.")
     out = out.expanduser()
     check_writable(out.parent)
     _check_not_an_input(out, source, *history.values())
@@ -73,14 +84,17 @@ def scenarios(
     from .. import scenarios as making
     from ..io.tables import write_wind_table
 
-    capacities, drawing = _capacities(capacity or []), {"count": 10} | drawing
+    capacities, drawing = parsed_capacities(capacity or []), {"count": 10} | drawing
     if reduce_only:
         made = _read_scenarios(source)
     elif history:
-        past = {key: _read_per_unit(path, capacities) for key, path in history.items()}
-        made = making.from_history(_read_forecast(source, capacities), **past, **drawing)
+        past = {key: read_per_unit(path, capacities) for key, path in history.items()}
+        made = making.from_history(read_forecast(source, capacities), **past, **drawing)
+    elif lasting:
+        lasting.pop("correlated", None)
+        made = making.correlated(read_forecast(source, capacities), **lasting, **size, **drawing)
     else:
-        made = making.roulette_wheel(_read_forecast(source, capacities), **wheel, **drawing)
+        made = making.roulette_wheel(read_forecast(source, capacities), **wheel, **size, **drawing)
     if keep is not None:
         made = making.reduce(made, keep, keep_extremes=keep_extremes, capacities=capacities or None)
     out.parent.mkdir(parents=True, exist_ok=True)
@@ -153,38 +167,6 @@ def _check_not_an_input(out: Path, *inputs: Path) -> None:
     for path in map(Path.expanduser, inputs):
         if out.exists() and path.exists() and out.samefile(path):
             raise InputError(f"--out would overwrite the input {path}. Choose another name.")
-
-
-def _capacities(options: list[str]) -> dict[str, float]:
-    capacities: dict[str, float] = {}
-    for option in options:
-        farm, _, text = option.rpartition("=")
-        try:
-            mw = float(text)
-        except ValueError:
-            mw = math.nan
-        if not farm or not 0 < mw < math.inf or farm in capacities:
-            raise InputError(f"--capacity {option}: give each farm once, with its MW, as in North=150.5.")
-        capacities[farm] = mw
-    return capacities
-
-
-def _read_per_unit(path: Path, capacities: dict[str, float]) -> pd.DataFrame:
-    from ..io.tables import read_series_table
-
-    table = read_series_table(path.expanduser())
-    for farm, mw in capacities.items():
-        if farm not in table:
-            raise InputError(f"{path} has no column {farm!r}. {suggestion(farm, table.columns)}")
-        table[farm] /= mw
-    return table
-
-
-def _read_forecast(path: Path, capacities: dict[str, float]) -> pd.DataFrame:
-    forecast = _read_per_unit(path, capacities)
-    for farm in forecast.columns.difference(list(capacities)) if capacities else ():
-        raise InputError(f"{path} also has the farm {farm!r}. Give its --capacity too.")
-    return forecast
 
 
 def _read_scenarios(path: Path) -> Scenarios:

@@ -14,9 +14,14 @@ _FEWEST = 100  # usable times of each farm
 _MOST_TIMES = 5_000_000
 
 
-def aligned_history(forecast: pd.DataFrame, *given: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+def aligned_history(
+    forecast: pd.DataFrame,
+    past_forecast: Any,
+    past_actual: Any,
+    names: tuple[str, str] = ("past_forecast", "past_actual"),
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Past forecasts and actual output, at every step from the first to the last; NaN where either lacks."""
-    names = ("past_forecast", "past_actual")
+    given = past_forecast, past_actual
     tables = [_past(table, what, forecast.columns) for table, what in zip(given, names, strict=True)]
     if len({(isinstance(t.index, pd.DatetimeIndex), getattr(t.index, "tz", None)) for t in tables}) > 1:
         raise InputError(

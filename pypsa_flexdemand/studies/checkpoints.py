@@ -28,6 +28,9 @@ _BESIDE_THE_MODEL = (
     "scenarios/",
     "results/present/plots/",
     "results/present/report.py",
+    "results/present/page.py",
+    "studies/backtest/answer.py",
+    "studies/backtest/report.py",
 )
 
 

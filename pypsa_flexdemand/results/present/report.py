@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-import base64
-import io
 import os
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-import jinja2
 import pandas as pd
 
-from ...files import replacing
 from ...market.kinds import WIND
 from .. import totals
 from . import summary
+from .page import Picture, Table, as_picture, drawing_for_page, render, write_page
 
 if TYPE_CHECKING:
     import pypsa
@@ -28,23 +23,8 @@ if TYPE_CHECKING:
 _MOST_PLANTS = 8
 
 
-class Picture(NamedTuple):
-    """An SVG image as a data address; or, with no address, the `text` says why there is none."""
-
-    text: str
-    address: str | None
-
-
-class Table(NamedTuple):
-    title: str
-    corner: str
-    body: pd.DataFrame
-    digits: int = 2
-    note: str = ""
-
-
 def notebook_form(result: Result) -> str:
-    return _render("notebook.html", result)
+    return render("notebook.html", **_in_brief(result))
 
 
 def write_report(result: Result, path: str | os.PathLike[str], title: str, n: pypsa.Network | None) -> None:
@@ -52,40 +32,28 @@ def write_report(result: Result, path: str | os.PathLike[str], title: str, n: py
         from ..audit import audit
 
         result = replace(result, violations=tuple(map(str, audit(n, result))))
-    page = _render(
+    write_page(
+        path,
         "report.html",
-        result,
+        **_in_brief(result),
         title=title,
         violations=result.violations or (),
         pictures=_pictures(result),
         tables=[table for table in _tables(result) if not table.body.empty],
     )
-    with replacing(Path(path).expanduser()) as draft:
-        draft.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _render(template: str, result: Result, **values: Any) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["number"] = summary.number
+def _in_brief(result: Result) -> dict[str, Any]:
     costs = pd.concat([summary.cost_parts(result), pd.Series({"Total": result.expected_cost})])
-    return environment.get_template(template).render(
-        scope=summary.scope(result),
-        headline=summary.headline(result),
-        costs=Table("Parts of the expected cost", "Part", costs.to_frame("Amount")),
-        holders=Table("Who holds the reserve", "Mean MW", summary.reserve_holders(result), 1),
-        **values,
-    )
+    return {
+        "scope": summary.scope(result),
+        "headline": summary.headline(result),
+        "costs": Table("Parts of the expected cost", "Part", costs.to_frame("Amount")),
+        "holders": Table("Who holds the reserve", "Mean MW", summary.reserve_holders(result), 1),
+    }
 
 
 def _pictures(result: Result) -> list[Picture]:
-    import matplotlib.style
-
     from .plots import fans, grid, plans, stacks
 
     drawings: list[Callable[..., Any]] = [
@@ -101,10 +69,7 @@ def _pictures(result: Result) -> list[Picture]:
     drawings += [partial(fans.storage, name=None), plans.commitment]
     drawings += [partial(grid.prices, bus=None), partial(grid.lines, top=12)]
 
-    # The browser sets the text, so it also has the letters that matplotlib's font lacks.
-    style: list[Any] = ["default", {"svg.fonttype": "none", "svg.hashsalt": "report"}]
-    with matplotlib.style.context(style), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with drawing_for_page():
         return [_picture(result, draw) for draw in drawings]
 
 
@@ -117,12 +82,7 @@ def _picture(result: Result, draw: Callable[..., Any]) -> Picture:
     ax = draw(canvas)
     if canvas.is_blank:
         return Picture(ax.texts[0].get_text(), None)
-    image = io.BytesIO()
-    ax.figure.savefig(
-        image, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
-    )
-    address = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
-    return Picture(ax.get_title("left").replace(r"\$", "$"), address)
+    return as_picture(ax.figure, ax.get_title("left").replace(r"\$", "$"))
 
 
 def _tables(result: Result) -> Iterator[Table]:

@@ -49,7 +49,7 @@ class Evaluation:
 
     def cvar(self, alpha: float = 0.95) -> float:
         """The mean cost in the dearest `1 - alpha` of all outcomes."""
-        alpha = _share(alpha, "alpha")
+        alpha = checked_share(alpha, "alpha")
         if len(self.infeasible):
             return np.inf
         return cvar(self.costs.to_numpy(), self.table["probability"].to_numpy(), alpha)
@@ -60,7 +60,7 @@ class Evaluation:
         The intervals (Student's, and Wilson's for loss of load) take the scenarios for independent draws.
         They mean nothing for a reduced set, and are too narrow where a rare outcome has not been drawn.
         """
-        confidence, weights = _share(confidence, "confidence"), self.table["probability"].to_numpy()
+        confidence, weights = checked_share(confidence, "confidence"), self.table["probability"].to_numpy()
         measures = self.table.drop(columns=["probability", "feasible"])
         rows = {
             name: mean_interval(values.to_numpy(), weights, confidence) for name, values in measures.items()
@@ -106,7 +106,7 @@ def _share_interval(share: float, weights: np.ndarray, confidence: float) -> tup
     return share, float(max(centre - half, 0)), float(min(centre + half, 1))
 
 
-def _share(value: float, what: str) -> float:
+def checked_share(value: float, what: str) -> float:
     if not 0 <= number(value, what) < 1:
         raise InputError(f"{what} is {value:g}. Give a share from 0 to under 1, such as 0.95.")
     return float(value)

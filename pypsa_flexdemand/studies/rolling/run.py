@@ -15,27 +15,16 @@ import pypsa
 
 from ...errors import InfeasibleError, InputError, warn
 from ...io.tables import write_table
-from ...market.data.market import Market
 from ...market.network import copy_network, quiet
-from ...market.products import PRODUCT_NAMES
-from ...results import totals
-from ...results.costs import Accounts
-from ...results.decisions import Decisions
-from ...results.derived import derived_tables, participants
-from ...results.result import Result
 from ...solve.options import checked_options
 from ..checkpoints import Checkpoints, input_key, is_finished
-from ..evaluation.run import dispatch
 from ..steps import clear_step, showing_steps, without_time_limit
+from .booking import Record, book_day, cyclic_levels
 from .days import Calendar, Foreseen, Window
-from .state import State, cyclic_storage, end_levels, end_state, return_to, start_from
-from .surprises import surprise, warn_of_surprises
+from .state import State, cyclic_storage, levels_as_state, return_to, start_from
+from .surprises import warn_of_surprises
 
 DAYS_FILE, DISPATCH_FILE = "days.csv", "dispatch.csv"
-_QUANTITIES = {"dispatch": "power", "scenario_commitment": "status", "storage": "stored"}
-
-Record = dict[str, Any]
-"""What is kept of a step, all of which JSON can hold."""
 
 
 def clear_rolling(
@@ -126,8 +115,10 @@ class _Study:
 
     def add_day(self, day: pd.Index) -> Record:
         window = self.calendar.window(day)
-        if not self.rows and (cyclic := cyclic_storage(window.n)):
-            self._choose_cyclic_levels(window, cyclic)
+        if not self.rows and cyclic_storage(window.n):
+            key = input_key(window.n, "levels", without_time_limit(self.options))
+            self.cyclic_levels = self._step(key, partial(cyclic_levels, window.n, self.options))[0]["levels"]
+            self.state = levels_as_state(window.n, self.cyclic_levels)
         return_to(window.n, self.cyclic_levels)
         start_from(window.n, self.state)
         # The network now holds the state, so a change to any earlier day that matters changes the key.
@@ -138,23 +129,6 @@ class _Study:
         columns = pd.MultiIndex.from_tuples(map(tuple, record["columns"]), names=["quantity", "name"])
         self.dispatch.append(pd.DataFrame(np.transpose(record["series"]), window.day, columns))
         return self.rows[day[0]]
-
-    def _choose_cyclic_levels(self, window: Window, cyclic: dict[str, pd.Index]) -> None:
-        """Cyclic storage starts from the level that it chooses when the first day is cleared on its own."""
-
-        def choose() -> Record:
-            result = _cleared(window.n, self.options)
-            return {
-                "status": result.status,
-                "levels": end_levels(Decisions.in_result(Market(window.n), result)),
-            }
-
-        key = input_key(window.n, "levels", without_time_limit(self.options))
-        self.cyclic_levels = self._step(key, choose)[0]["levels"]
-        self.state = {
-            component: {"level": {name: self.cyclic_levels[component][name] for name in names}}
-            for component, names in cyclic.items()
-        }
 
     def _step(self, key: str, solve: Callable[[], Record]) -> tuple[Record, bool]:
         record, limit = self.store.load(key), self.options["time_limit"]
@@ -194,58 +168,8 @@ def _naming_failure(day: pd.Index, study: _Study) -> Iterator[None]:
         raise kind(f"Day {done + 1} of {len(study.calendar)}, from {day[0]}: {error}{kept}") from error
 
 
-def _cleared(n: pypsa.Network, options: Mapping[str, Any]) -> Result:
-    return clear_step(copy_network(n), **options, progress=False)
-
-
 def _run_day(window: Window, options: Mapping[str, Any]) -> Record:
     started = time.monotonic()
-    result = _cleared(window.n, options)
-    dispatched = dispatch(window.n, result, window.wind)
-    if dispatched is None:
-        raise InfeasibleError(
-            "The market cleared, but its schedule and reserves cannot follow the actual wind. With "
-            "allow_load_shedding a lack of power has a price, and wider scenarios buy more reserve."
-        )
-    # Read over the day alone, these leave out all that the look-ahead costs.
-    planned = Decisions.in_result(Market(window.n, window.day), result)
-    ran = Decisions.on_network(Market(dispatched.market.n, window.day))
-    expected, actual = Accounts(planned), Accounts(ran)
-    actual.parts["reserve_shortfall"] = expected.parts["reserve_shortfall"]  # settled day-ahead
-    tables = ran.tables() | derived_tables(ran)
-    series = {
-        (quantity, name): values.tolist()
-        for table, quantity in _QUANTITIES.items()
-        for (_, name), values in tables[table].items()
-    }
-    return {
-        "status": result.status,
-        "figures": _figures(result, expected, actual, tables) | {"seconds": time.monotonic() - started},
-        "surprise": surprise(expected, actual, window.wind.loc[window.day]),
-        "state": end_state(ran),
-        "columns": list(series),
-        "series": list(series.values()),
-    }
-
-
-def _figures(
-    result: Result, planned: Accounts, ran: Accounts, tables: dict[str, pd.DataFrame]
-) -> dict[str, float]:
-    def mwh(table: pd.DataFrame) -> float:
-        mw = table.to_numpy().sum(axis=1)
-        return float(ran.market.hours.values @ np.where(mw > 1e-4, mw, 0))  # less is the solver's noise
-
-    costs, reserves = ran.parts, tables["reserves"]
-    products = reserves.columns.get_level_values("product")
-    is_down = totals.is_down(participants(ran.decisions), reserves)
-    return {
-        "gap": result.gap,
-        "gap_cost": result.objective - result.bound,
-        "expected_cost": float(planned.parts.sum()),
-        "cost": float(costs.sum()),
-        "spillage_mwh": mwh(tables["spillage"]),
-        "shedding_mwh": mwh(tables["shedding"]),
-        **{f"{product}_mwh": mwh(reserves.loc[:, products == product]) for product in PRODUCT_NAMES},
-        "non_spinning_down_mwh": mwh(reserves.loc[:, (products == "non_spinning") & is_down]),
-        **costs.drop(["capital", "other"]).add_prefix("cost_").to_dict(),
-    }
+    record = book_day(window, clear_step(copy_network(window.n), **options, progress=False))
+    record["figures"]["seconds"] = time.monotonic() - started
+    return record

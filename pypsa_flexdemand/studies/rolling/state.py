@@ -84,6 +84,14 @@ def cyclic_storage(n: pypsa.Network) -> dict[str, pd.Index]:
     return {component: index for component, index in names.items() if len(index)}
 
 
+def levels_as_state(n: pypsa.Network, levels: Mapping[str, Mapping[str, float]]) -> State:
+    """The state in which cyclic storage holds these levels."""
+    cyclic = cyclic_storage(n).items()
+    return {
+        component: {"level": {name: levels[component][name] for name in names}} for component, names in cyclic
+    }
+
+
 def return_to(n: pypsa.Network, levels: Mapping[str, Mapping[str, float]]) -> None:
     """Let cyclic storage end at a given level, for it cannot choose the one that it starts from."""
     market = Market(n)

@@ -1,0 +1,137 @@
+"""The command `backtest`."""
+
+from __future__ import annotations
+
+import sys
+from contextlib import redirect_stdout
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..errors import InputError
+from .common import (
+    Case,
+    ExitCode,
+    Gap,
+    Json,
+    Scheduler,
+    TimeLimit,
+    Workers,
+    check_apart_from_case,
+    exit_if_short,
+    print_json,
+    say,
+)
+from .wind_files import Capacity, parsed_capacities, read_forecast, read_per_unit
+
+
+def backtest(
+    case: Case,
+    forecast: Annotated[
+        Path,
+        typer.Argument(metavar="FORECAST", help="Past forecasts: a column of times, and one for each farm."),
+    ],
+    actual: Annotated[Path, typer.Argument(metavar="ACTUAL", help="The output that was then available.")],
+    days: Annotated[
+        str, typer.Option(metavar="DATES", help="The days to test, as in 2020-05-13,2020-07-01..2020-07-14.")
+    ],
+    training_days: Annotated[
+        str | None, typer.Option(metavar="DATES", help="The days to learn from. By default those before.")
+    ] = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Once for each, the reference first: stochastic, without_flexible_demand, fixed_rule, "
+            "forecast_rule or perfect_foresight. By default all.",
+        ),
+    ] = None,
+    rolling: Annotated[
+        bool, typer.Option("--rolling", help="Start each day where the last one ended.")
+    ] = False,
+    scenarios: Annotated[int, typer.Option(metavar="N", help="Draws to plan on.")] = 1000,
+    fresh_draws: Annotated[int, typer.Option(metavar="N", help="Further draws, to judge the plans.")] = 200,
+    tuning_days: Annotated[int, typer.Option(metavar="N", help="Training days to tune the rules on.")] = 6,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same draws.")] = 0,
+    capacity: Capacity = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Keep finished days there, to resume from, with tables and a report."
+        ),
+    ] = None,
+    gap: Gap = 5e-3,
+    time_limit: TimeLimit = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Compare stochastic clearing with reserve rules on past days."""
+    tested, capacities = _dates(days, "--days"), parsed_capacities(capacity or [])
+    options: dict[str, Any] = {"policies": policy} if policy else {}
+    if training_days is not None:
+        options["training_days"] = _dates(training_days, "--training-days")
+    if out is not None:
+        check_apart_from_case(case, out.expanduser())
+
+    from ..io.case import read_case
+    from ..studies.backtest.run import REPORT
+    from ..studies.backtest.run import backtest as run_backtest
+    from ..studies.parallel import connected
+
+    with redirect_stdout(sys.stderr), connected(scheduler, workers) as chosen:
+        options["workers" if scheduler is None else "client"] = chosen
+        answer = run_backtest(
+            read_case(case),
+            read_forecast(forecast, capacities),
+            read_per_unit(actual, capacities),
+            tested,
+            rolling=rolling,
+            scenarios=scenarios,
+            fresh_draws=fresh_draws,
+            tuning_days=tuning_days,
+            seed=seed,
+            gap=gap,
+            time_limit=time_limit,
+            out=out,
+            progress=True,
+            **options,
+        )
+    if as_json:
+        tables = {"days": answer.table, "differences": answer.differences(), "tuning": answer.tuning}
+        rows = {name: table.reset_index().to_dict("records") for name, table in tables.items()}
+        print_json(
+            {
+                "case": case,
+                "out": out,
+                "conclusions": answer.conclusions(),
+                "summary": answer.summary().T,
+                **rows,
+            }
+        )
+    else:
+        say(answer)
+        if out is not None:
+            say(f"\nOpen {out / REPORT}. The tables are beside it.")
+    if (answer.table["error"] != "").any():
+        raise typer.Exit(ExitCode.FAILED)
+    for status in answer.table["status"]:
+        exit_if_short(status)
+
+
+def _dates(text: str, flag: str) -> list[date]:
+    dates = []
+    for part in text.split(","):
+        try:
+            first, *last = (date.fromisoformat(end.strip()) for end in part.split("..", 1))
+            count = (last[0] - first).days + 1 if last else 1
+        except ValueError:
+            count = 0
+        if count < 1:
+            raise InputError(
+                f"{flag}: {part!r} is no date or span. Write 2020-05-13, or 2020-07-01..2020-07-14."
+            )
+        dates += [first + timedelta(days=k) for k in range(count)]
+    return dates

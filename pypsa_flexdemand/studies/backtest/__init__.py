@@ -1,0 +1,1 @@
+"""Policies for holding reserve, tried on past days."""

@@ -1,0 +1,133 @@
+"""The answer of a backtest: its table, the paired differences, and what they allow one to say."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...results.present.summary import counted, number
+from ..evaluation.statistics import checked_share, mean_interval
+
+WINDS = {"fresh": "fresh draws", "actual": "the actual wind"}
+_HELD = ("up_mwh", "down_mwh", "reserve_cost")
+_OUTCOMES = tuple(f"{wind}_{key}" for wind in WINDS for key in ("cost", "shedding_mwh", "spillage_mwh"))
+COLUMNS = ("status", "error", "gap", "gap_cost", *_HELD, "utility", *_OUTCOMES, "seconds", "reused")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """What each policy would have cost. The first policy is the reference that the others are compared with.
+
+    Attributes:
+        table: A row for each (day, policy): the clearing's `status`, `error`, `gap` and `gap_cost` (the gap
+            in currency); the reserve held, as `up_mwh` and `down_mwh`, and its `reserve_cost`; the `utility`
+            of demand; `fresh_cost`, `fresh_shedding_mwh` and `fresh_spillage_mwh`, as means over the fresh
+            draws; the same three for the `actual_` wind; the `seconds` it took; and whether it was `reused`.
+            Costs are net of utility, and infinite where the plan cannot follow the wind. Perfect foresight
+            has no figures for fresh draws.
+        tuning: A row for each level at which a rule was tried: its `up` and `down` level, the mean `cost` on
+            the tuning days, and whether it was `chosen`.
+    """
+
+    table: pd.DataFrame
+    tuning: pd.DataFrame
+
+    def summary(self) -> pd.DataFrame:
+        """Each policy's means, over the `days` on which every policy has a result."""
+        policies = self.table.index.unique("policy")
+        complete = (self.table["error"] == "").groupby(level="day").transform("all")
+        figures = self.table.loc[complete, [*_OUTCOMES, *_HELD, "gap", "gap_cost"]].astype(float)
+        means = figures.groupby(level="policy", sort=False).mean(skipna=False).reindex(policies)
+        return means.assign(days=int(complete.sum()) // len(policies))
+
+    def differences(self, confidence: float = 0.95) -> pd.DataFrame:
+        """Each policy less the reference, paired by day, with a row for each (policy, measure).
+
+        The columns are the `mean` a day, its confidence interval from `low` to `high`, and the number of
+        `days`. For a cost, `percent` is the mean's share of the policy's cost with utility left out, and
+        `gap_cost` and `reference_gap_cost` are the two mean gaps. Student's interval takes the days for
+        independent.
+        """
+        confidence, (first, *others) = (
+            checked_share(confidence, "confidence"),
+            self.table.index.unique("policy"),
+        )
+        rows = {}
+        for policy in others:
+            own, reference = (self.table.xs(name, level="policy") for name in (policy, first))
+            both = (own["error"] == "") & (reference["error"] == "")
+            own, reference = own[both], reference[both]
+            for measure in (*_OUTCOMES, *_HELD) if both.any() else ():
+                if own[measure].isna().all():
+                    continue
+                paired = (own[measure] - reference[measure]).to_numpy(float)
+                mean, low, high = mean_interval(paired, np.full(len(paired), 1 / len(paired)), confidence)
+                row = rows[policy, measure] = {"mean": mean, "low": low, "high": high, "days": len(paired)}
+                if measure in _OUTCOMES and measure.endswith("_cost"):
+                    gross = abs((own[measure] + own["utility"]).mean())
+                    row["percent"] = 100 * mean / gross if 0 < gross < np.inf else np.nan
+                    row["gap_cost"], row["reference_gap_cost"] = (
+                        own["gap_cost"].mean(),
+                        reference["gap_cost"].mean(),
+                    )
+        columns = ["mean", "low", "high", "days", "percent", "gap_cost", "reference_gap_cost"]
+        index = pd.MultiIndex.from_tuples(list(rows), names=["policy", "measure"])
+        return pd.DataFrame(list(rows.values()), index, columns)
+
+    def conclusions(self, confidence: float = 0.95) -> list[str]:
+        """A sentence or two for each comparison of costs, which says so if the days do not decide it."""
+        return list(self._conclusions(confidence))
+
+    def _conclusions(self, confidence: float) -> Iterator[str]:
+        differences, (first, *others) = self.differences(confidence), self.table.index.unique("policy")
+        for policy in others:
+            if policy not in differences.index.unique("policy"):
+                yield f"{policy} and {first} have no day on which both cleared."
+            for wind, words in WINDS.items():
+                if (policy, f"{wind}_cost") in differences.index:
+                    row = differences.loc[(policy, f"{wind}_cost")]
+                    yield f"In {words}, {self._verdict(row, policy, first, wind, confidence)}"
+
+    def _verdict(self, row: pd.Series, policy: str, first: str, wind: str, confidence: float) -> str:
+        days, mean = counted(int(row["days"]), "day"), row["mean"]
+        if not np.isfinite(mean):
+            stuck = np.isinf(self.table[f"{wind}_cost"].astype(float)).groupby(level="policy").sum()
+            which = [f"{name} on {counted(stuck[name], 'day')}" for name in (first, policy) if stuck[name]]
+            return f"a plan has no feasible dispatch, so there is no mean: {' and '.join(which)}."
+        if mean == 0 and not row["high"] > 0:
+            return f"{policy} and {first} cost the same on {days}."
+        share = f" ({abs(row['percent']):.2f}%)" if np.isfinite(row["percent"]) else ""
+        size = (
+            f"{number(abs(mean), 0 if abs(mean) >= 100 else 2)} a day{share} {'more' if mean > 0 else 'less'}"
+        )
+        if row["days"] < 2:
+            return f"one day cannot tell {policy} and {first} apart. The former cost {size}."
+        ends = sorted(np.sign(mean) * row[["low", "high"]])
+        interval = (
+            f"{confidence:.0%} interval {' to '.join(number(x, 0 if abs(mean) >= 100 else 2) for x in ends)}"
+        )
+        if row["low"] <= 0 <= row["high"]:
+            return f"{days} cannot tell {policy} and {first} apart. The former cost {size} ({interval})."
+        dearer, gap = (policy, row["gap_cost"]) if mean > 0 else (first, row["reference_gap_cost"])
+        doubt = (
+            f" But {dearer} was solved only to within {number(gap, 0)} a day, so a smaller gap may undo that."
+        )
+        return f"{policy} costs {size} than {first} ({interval}, {days}).{doubt if gap >= abs(mean) else ''}"
+
+    def to_html(self, path: str | os.PathLike[str], *, title: str = "Backtest") -> None:
+        """Write the report: one HTML file with the conclusions, pictures and tables, which opens offline."""
+        from .report import write_report
+
+        write_report(self, path, title)
+
+    def __repr__(self) -> str:
+        means = self.summary()
+        head = f"Backtest: means of {counted(means['days'].iloc[0], 'day')}"
+        shown = means.drop(columns=["days", "gap"]).T.to_string(
+            float_format=lambda x: number(x, 1), na_rep="-"
+        )
+        return "\n".join([head, shown, "", *self.conclusions()])

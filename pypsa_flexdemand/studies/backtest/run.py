@@ -1,0 +1,261 @@
+"""Clear past days by several policies, and see what each would have cost."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from functools import partial
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from ...errors import InputError, warn
+from ...io.tables import write_table
+from ...market.checks.market import check_market
+from ...market.data.market import Market
+from ...market.declare.wind import set_wind_scenarios
+from ...market.network import copy_network, drop_output_series, quiet
+from ...market.values import flag
+from ...market.variants import foreseen, risk_neutral
+from ...parallel.pool import Pool, chosen_workers
+from ...results.present.export import check_not_a_case
+from ...scenarios import Scenarios
+from ...scenarios._tables import whole
+from ...solve.options import checked_options
+from ..checkpoints import Checkpoints
+from ..rolling.booking import Record, cyclic_levels
+from ..rolling.state import State, cyclic_storage, levels_as_state, return_to, start_from
+from .answer import COLUMNS, Backtest
+from .history import Day, History
+from .policies import (
+    FORESIGHT,
+    POLICIES,
+    RULES,
+    STOCHASTIC,
+    WITHOUT_OFFERS,
+    Level,
+    OwnPolicy,
+    checked_policies,
+    require_by_rule,
+    withdraw_flexible_demand,
+)
+from .trial import Runner, Trial, run_trial
+from .tuning import tuned
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+REPORT = "backtest.html"
+_TIGHTER = 5  # times the gap, for a market of one scenario: a rule must not lose by being solved loosely
+
+
+def backtest(
+    n: pypsa.Network,
+    forecast: pd.DataFrame | pd.Series,
+    actual: pd.DataFrame | pd.Series,
+    days: Any,
+    *,
+    policies: Iterable[str | OwnPolicy] | Mapping[str, str | OwnPolicy] = POLICIES,
+    training_days: Any = None,
+    rolling: bool = False,
+    scenarios: int = 1000,
+    fresh_draws: int = 200,
+    tuning_days: int = 6,
+    seed: int = 0,
+    gap: float = 5e-3,
+    time_limit: float | None = None,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    client: Client | None = None,
+    progress: bool | None = None,
+) -> Backtest:
+    """Clear each test day by each policy, and hold the plan against the actual wind and against fresh draws.
+
+    Scenarios and the rules' levels are learnt from the training days alone.
+
+    Args:
+        n: A network that allows load shedding, whose snapshots cover the days, or one of a single day,
+            which is repeated. It is not changed.
+        forecast: Day-ahead forecasts per unit, with times as rows and a column for each farm.
+        actual: The output that was then available, in the same form.
+        days: The dates to test.
+        policies: What to compare with the first of them: "stochastic", "without_flexible_demand",
+            "fixed_rule", "forecast_rule", "perfect_foresight", or your own function. That is called as
+            `policy(n, forecast, scenarios)` with a copy of the day's network, whose only scenario is the
+            mean of the others. It edits the copy or returns a network. A mapping gives each a name.
+        training_days: The dates to learn from. By default those before each test day that are not tested.
+        rolling: Whether each policy starts a day in the state in which it left the one before. Otherwise
+            every day starts from the network's initial state.
+        scenarios: How many are drawn for the policies to plan on.
+        fresh_draws: How many more are drawn to judge the plans.
+        tuning_days: On how many training days each level of a rule is tried.
+        seed: The same seed gives the same draws.
+        gap: As for `clear`. A market of one scenario is solved to a fifth of it.
+        time_limit: Seconds for each clearing.
+        out: A folder that keeps each finished clearing, so that a later run solves only those whose input
+            differs. It also gets the tables as CSV files, and the report as backtest.html.
+        workers: How many local processes to use: by default one for each core.
+        client: A Dask client, to run on its cluster instead.
+        progress: Whether to report each clearing on standard error. By default, if that is a terminal.
+    """
+    where, named = chosen_workers(workers, client), checked_policies(policies)
+    options = checked_options(gap, time_limit, "highs", None).arguments
+    counts = whole(scenarios, "scenarios", 2), whole(fresh_draws, "fresh_draws"), whole(seed, "seed", 0)
+    tuning_days, rolling = whole(tuning_days, "tuning_days"), flag(rolling, "rolling")
+    with quiet():
+        history = History(n, forecast, actual, days, training_days)
+        study, store = _Study(history, named, counts, options), Checkpoints(out)
+        study.check(rolling=rolling)
+        if store.folder is not None:
+            check_not_a_case(store.folder)
+        with Pool(run_trial, workers=where) as pool:
+            runner = Runner(pool, store, progress)
+            tuning = study.tune(runner, tuning_days)
+            records = study.roll(runner) if rolling else study.test(runner)
+    for message in dict.fromkeys(text for r in runner.records.values() for text in r.get("warnings", ())):
+        warn(message)
+    index = pd.MultiIndex.from_product([history.tested, list(named)], names=["day", "policy"])
+    table = pd.DataFrame([{"error": "", "reused": False} | records[label] for label in index], index, COLUMNS)
+    answer = Backtest(table, tuning)
+    if len(failed := table.index[table["error"] != ""]):
+        warn(
+            f"{len(failed)} of {len(table)} clearings have no result, so their days are left out of the "
+            f"comparisons. The first is {failed[0][1]} on {failed[0][0]:%Y-%m-%d}: "
+            f"{table.at[failed[0], 'error']}"
+        )
+    if store.folder is not None:
+        tables = {
+            "days": table,
+            "summary": answer.summary(),
+            "differences": answer.differences(),
+            "tuning": tuning,
+        }
+        for name, content in tables.items():
+            write_table(content, store.folder / f"backtest_{name}.csv")
+        answer.to_html(store.folder / REPORT)
+    return answer
+
+
+class _Study:
+    def __init__(
+        self,
+        history: History,
+        policies: dict[str, str | OwnPolicy],
+        counts: tuple[int, int, int],
+        options: dict[str, Any],
+    ) -> None:
+        self.history, self.policies, self.counts, self.options = history, policies, counts, options
+        self.own_requirements = tuple(requirement.name for requirement in Market(history.n).requirements)
+        self.levels: dict[str, Level] = {}
+
+    def check(self, *, rolling: bool) -> None:
+        """Before any solve, so that a slip is one error and not a failure of every clearing."""
+        tested = self.history.tested
+        for before, after in pairwise(tested) if rolling else ():
+            if after - before != pd.Timedelta(days=1):
+                raise InputError(
+                    f"Rolling days must follow each other, and after {before:%Y-%m-%d} comes "
+                    f"{after:%Y-%m-%d}. Test the days between them too, or independent days."
+                )
+        for date in tested[[-1, 0]]:
+            market = Market(self.history.day(date, 2, 1, 0).window.n)
+        check_market(market)
+        if market.shedding.empty:
+            raise InputError(
+                "A backtest needs a price for lost load, since the wind will leave the reserve that some "
+                "plan holds. Call allow_load_shedding, or give the case a load_shedding_cost."
+            )
+
+    def tune(self, runner: Runner, count: int) -> pd.DataFrame:
+        rules = [rule for rule in RULES if rule in self.policies.values()]
+        days = (
+            [self.history.day(date, *self.counts) for date in self.history.tuning_dates(count)]
+            if rules
+            else []
+        )
+
+        def mean_cost(rule: str, level: Level) -> float:
+            name = f"tuning {rule} at {level.up:g} up and {level.down:g} down"
+            trials = (
+                ((d.date, name), self._trial(d, rule, level)._replace(meets_actual=False)) for d in days
+            )
+            return float(
+                np.mean([r.get("fresh_cost", np.inf) for r in runner.run(trials, len(days)).values()])
+            )
+
+        tried = {rule: tuned(partial(mean_cost, rule)) for rule in rules}
+        for rule, table in tried.items():
+            self.levels[rule] = Level(*table.loc[table["chosen"], ["up", "down"]].iloc[0])
+            if np.isinf(table["cost"]).all():
+                warn(
+                    f"{rule} is untuned: at no level has it a plan for all the days and draws of its tuning."
+                )
+        if not tried:
+            return pd.DataFrame(columns=["up", "down", "cost", "chosen"]).rename_axis("rule")
+        return pd.concat(tried, names=["rule", None]).droplevel(1)
+
+    def test(self, runner: Runner) -> dict[Hashable, Record]:
+        days = (self.history.day(date, *self.counts) for date in self.history.tested)
+        trials = (trial for day in days for trial in self._trials(dict.fromkeys(self.policies, day)))
+        return runner.run(trials, len(self.history.tested) * len(self.policies))
+
+    def roll(self, runner: Runner) -> dict[Hashable, Record]:
+        records: dict[Hashable, Record] = {}
+        states: dict[str, State] = {}
+        for date in self.history.tested:
+            day = self.history.day(date, *self.counts)
+            if not records:
+                levels = (
+                    cyclic_levels(day.window.n, self.options)["levels"]
+                    if cyclic_storage(day.window.n)
+                    else {}
+                )
+                states = dict.fromkeys(self.policies, levels_as_state(day.window.n, levels))
+            own = {
+                name: day._replace(window=day.window._replace(n=copy_network(day.window.n)))
+                for name in states
+            }
+            for name, state in states.items():
+                return_to(own[name].window.n, levels)
+                start_from(own[name].window.n, state)
+            lost = {
+                "status": "skipped",
+                "error": "An earlier day failed, so there is no state to start from.",
+            }
+            records |= {(date, name): lost for name in self.policies} | runner.run(
+                self._trials(own), len(own)
+            )
+            states = {name: records[date, name]["state"] for name in states if "state" in records[date, name]}
+        return records
+
+    def _trials(self, days: Mapping[str, Day]) -> Iterator[tuple[tuple[pd.Timestamp, str], Trial]]:
+        for name, day in days.items():
+            policy = self.policies[name]
+            yield (day.date, name), self._trial(day, policy, self.levels.get(str(policy)))
+
+    def _trial(self, day: Day, policy: str | OwnPolicy, level: Level | None) -> Trial:
+        n, (forecast, scenarios, _) = copy_network(day.window.n), day.outlook
+        if callable(policy):
+            returned = policy(
+                n, forecast.copy(), Scenarios(scenarios.p_max_pu.copy(), scenarios.probabilities.copy())
+            )
+            n = copy_network(returned) if isinstance(returned, pypsa.Network) else n
+            drop_output_series(n)
+        elif policy == WITHOUT_OFFERS:
+            withdraw_flexible_demand(n)
+        elif policy == FORESIGHT:
+            # A second scenario makes the wind uncertain, so that the day-ahead market keeps its rules.
+            set_wind_scenarios(n, {"actual": day.window.wind, "other": (day.window.wind + 0.5) % 1})
+            n = foreseen(Market(risk_neutral(n)), "actual")
+        elif level is not None:
+            require_by_rule(n, day.outlook, policy, level)
+        on_all = policy in (STOCHASTIC, WITHOUT_OFFERS)
+        is_quick = not on_all and (policy == FORESIGHT or len(n.scenarios) < 2)
+        options = self.options | {"gap": self.options["gap"] / (_TIGHTER if is_quick else 1)}
+        fresh = None if policy == FORESIGHT else day.fresh
+        return Trial(
+            day.window._replace(n=n), options, self.own_requirements, scenarios if on_all else None, fresh
+        )

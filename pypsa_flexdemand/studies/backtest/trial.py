@@ -1,0 +1,172 @@
+"""Clear one day by one policy and hold the plan against the wind, wherever that runs, and keep the record."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import closing
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...errors import InfeasibleError, InputWarning, warn
+from ...market.data.market import Market
+from ...market.declare.wind import set_wind_scenarios
+from ...market.network import copy_network, quiet
+from ...parallel.pool import Crashed, Pool
+from ...results import totals
+from ...results.costs import UTILITY
+from ...results.decisions import Decisions
+from ...results.derived import shortfall_cost
+from ...results.result import Result
+from ...scenarios import Scenarios
+from ..checkpoints import MODEL_VERSION, Checkpoints, input_key, is_finished
+from ..evaluation.run import evaluate_checked
+from ..rolling.booking import Record, book_day
+from ..rolling.days import Window
+from ..steps import clear_step, showing_steps, without_time_limit
+
+MEASURES = ("cost", "shedding_mwh", "spillage_mwh")
+_DISPATCH_GAP = 2e-5
+
+
+class Trial(NamedTuple):
+    window: Window
+    options: Mapping[str, Any]
+    own_requirements: tuple[str, ...]  # those of the user's network, whose shortfall is a true cost
+    scenarios: Scenarios | None  # to clear on; they travel apart, as a network with them is large
+    fresh: Scenarios | None
+    meets_actual: bool = True
+
+    @property
+    def key(self) -> str:
+        tables = [None if wind is None else wind.p_max_pu for wind in (self.scenarios, self.fresh)]
+        actual = self.window.wind if self.meets_actual else None
+        return input_key(
+            self.window.n, "trial", actual, tables, self.own_requirements, without_time_limit(self.options)
+        )
+
+
+def run_trial(_: None, task: tuple[str, Trial]) -> Record:
+    trial, started = task[1], time.monotonic()
+    with warnings.catch_warnings(record=True) as caught, quiet():
+        warnings.simplefilter("always", InputWarning)
+        try:
+            record = _cleared_and_held(trial)
+        except (RuntimeError, TimeoutError) as error:
+            record = {
+                "status": "infeasible" if isinstance(error, InfeasibleError) else "failed",
+                "error": str(error),
+            }
+    return record | {
+        "seconds": time.monotonic() - started,
+        "warnings": [str(w.message) for w in caught if issubclass(w.category, InputWarning)],
+        "time_limit": trial.options["time_limit"],
+        "model_version": MODEL_VERSION,
+    }
+
+
+def _cleared_and_held(trial: Trial) -> Record:
+    window = trial.window._replace(n=copy_network(trial.window.n))
+    if trial.scenarios is not None:
+        set_wind_scenarios(window.n, **trial.scenarios)
+    result = clear_step(copy_network(window.n), **trial.options, progress=False, workers=1)
+    market, held = Market(window.n), totals.energy(result, result.reserves)
+    is_down = totals.is_down(result.participants, result.reserves)
+    record: Record = {
+        "status": result.status,
+        "gap": result.gap,
+        "gap_cost": result.objective - result.bound,
+        "up_mwh": float(held[~is_down].sum()),
+        "down_mwh": float(held[is_down].sum()),
+        "reserve_cost": float(result.costs.filter(regex="_reserve$").sum()),
+        "utility": 0.0 - float(result.costs[UTILITY].sum()),
+    }
+    outcomes = {}
+    if trial.fresh is not None:
+        outcomes["fresh"] = _in_fresh_draws(market, result, trial.fresh)
+    if trial.meets_actual:
+        try:
+            booked = book_day(window, result)
+            outcomes["actual"], record["state"] = (
+                [booked["figures"][key] for key in MEASURES],
+                booked["state"],
+            )
+        except InfeasibleError:
+            outcomes["actual"] = [np.inf, np.nan, np.nan]
+    steering = _steering_penalty(market, result, trial.own_requirements)
+    for wind, (cost, *energies) in outcomes.items():
+        record |= {f"{wind}_{key}": x for key, x in zip(MEASURES, (cost - steering, *energies), strict=True)}
+    return record
+
+
+def _in_fresh_draws(market: Market, result: Result, fresh: Scenarios) -> list[float]:
+    farms = pd.Index(fresh.p_max_pu.columns.unique("name").map(str), name="name")
+    values = fresh.p_max_pu.to_numpy().reshape(len(market.snapshots), -1, len(farms))
+    wind = xr.DataArray(values, coords=[market.snapshots, fresh.probabilities.index, farms])
+    table = evaluate_checked(market, result, wind, fresh.probabilities, _DISPATCH_GAP, None, 1).table
+    return table[["cost", "shedding", "spillage"]].mean(skipna=False).tolist()
+
+
+def _steering_penalty(market: Market, result: Result, own: tuple[str, ...]) -> float:
+    """What a policy charged itself for falling short. Nobody pays it: the true cost is the load shed."""
+    added = [requirement for requirement in market.requirements if requirement.name not in own]
+    if not added:
+        return 0.0
+    decisions = Decisions.in_result(market, result)
+    return sum(float(shortfall_cost(decisions, requirement) @ market.weight) for requirement in added)
+
+
+class Runner:
+    """Runs trials on a pool. Those that are alike are run once, and those that are kept not at all."""
+
+    def __init__(self, pool: Pool, store: Checkpoints, progress: bool | None) -> None:
+        self.pool, self.store, self.progress = pool, store, progress
+        self.records: dict[str, Record] = {}
+
+    def run(self, trials: Iterable[tuple[tuple[Any, str], Trial]], count: int) -> dict[Hashable, Record]:
+        """`trials` are labelled by their date and a name. They are built only as workers fall free."""
+        found: dict[Hashable, Record] = {}
+        waiting: dict[str, list[tuple[Any, str]]] = {}
+
+        def report(key: str) -> None:
+            record = self.records[key]
+            ending = record.get("error") or (
+                "kept from before" if record["reused"] else f"{record['seconds']:.0f} s"
+            )
+            for label in waiting.pop(key):
+                found[label] = record
+                show(f"{label[0]:%Y-%m-%d}, {label[1]}: {record['status']}, {ending}")
+
+        def unsolved() -> Iterator[tuple[str, Trial]]:
+            for label, trial in trials:
+                is_running = (key := trial.key) in waiting
+                waiting.setdefault(key, []).append(label)
+                if key in self.records or (not is_running and self._load(key, trial.options["time_limit"])):
+                    report(key)
+                elif not is_running:
+                    yield key, trial
+
+        with showing_steps(count, self.progress) as show, closing(self.pool.run(unsolved())) as answers:
+            for (key, _), answer in answers:
+                self._keep(key, answer)
+                report(key)
+        return found
+
+    def _load(self, key: str, time_limit: float | None) -> bool:
+        record = self.store.load(key)
+        if record is not None and is_finished(record["status"], record["time_limit"], time_limit):
+            self.records[key] = record | {"reused": True}
+        return key in self.records
+
+    def _keep(self, key: str, answer: Record | Crashed) -> None:
+        if isinstance(answer, Crashed):
+            answer = {"status": "crashed", "error": answer.reason}
+        elif answer["model_version"] == MODEL_VERSION:
+            self.store.save(key, answer)
+        elif self.store.folder is not None:
+            warn("A worker has another version of this package, PyPSA or linopy, so its days are not kept.")
+        self.records[key] = answer | {"reused": False}
