@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,6 +80,29 @@ def test_the_form_of_the_history_does_not_matter():
     assert not make(seed=1).equals(make())
 
 
+@pytest.mark.slow
+def test_memory_grows_linearly_up_to_a_thousand_farms():
+    def peak(farms):
+        random = np.random.default_rng(0)
+        past = pd.DataFrame(random.uniform(0.3, 0.7, (300, farms)), HOURS[:300]).add_prefix("farm ")
+        actual = past + random.normal(0, 0.03, past.shape) + random.normal(0, 0.03, (300, 1))
+        tracemalloc.start()
+        table = make(past[:48], 50, past, actual)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        shared = table.sub(past[:48], level="name").T.groupby(level="scenario").mean()
+        assert shared.to_numpy().std() == pytest.approx(0.03, rel=0.2)
+        return most
+
+    assert peak(1000) < 5 * peak(200)
+
+
+def test_solar_stays_dark_at_night():
+    sun = PAST.mul((HOURS.hour > 5) & (HOURS.hour < 19), axis=0)
+    table = make(sun[:24], 50, sun, ACTUAL.where(sun > 0, 0))
+    assert (table.iloc[:6].max(axis=None), table.iloc[6:19].std(axis=1).min() > 0.01) == (0, True)
+
+
 def test_a_perfect_history_gives_the_forecast():
     assert make(past_actual=PAST).sub(TOMORROW, level="name").abs().max(axis=None) == 0
 
@@ -103,6 +128,7 @@ def test_bad_input_is_named(change, message):
 
 @pytest.mark.slow
 def test_on_held_out_days_the_band_is_honest_and_the_wheel_is_beaten(data):
-    means = by_day(data, count=100).groupby(level=0).mean()
-    assert 0.75 <= means.at["history", "coverage"] <= 0.85
+    means = by_day(data, count=300).groupby(level=0).mean()
+    assert means.loc["history"].filter(like="coverage").between(0.75, 0.85).all()
+    assert means.loc["history"].filter(like="%").max() < 0.04
     assert means.at["history", "energy_score"] < means.at["wheel", "energy_score"]
