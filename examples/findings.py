@@ -41,7 +41,7 @@ def main(study="sketch", workers=None):
     rules = ["stochastic", "fixed_rule", "forecast_rule", "perfect_foresight"]
     count, options = {
         "rts24": (24, {"policies": rules, "tuning_days": 4, "time_limit": 120}),
-        "gmlc": (8, {"policies": rules, "tuning_days": 3, "time_limit": 300, "gap": 0.01}),
+        "gmlc": (8, {"policies": rules, "tuning_days": 2, "time_limit": 240, "gap": 0.01}),
         # What industry saves is less than the gap that a thousand scenarios can be solved to.
         "industry": (
             12,

@@ -6,6 +6,7 @@ from .io.case import read_case as read_case
 from .io.case import write_case as write_case
 from .io.importers.matpower import read_matpower as read_matpower
 from .io.importers.pandapower import read_pandapower as read_pandapower
+from .io.importers.pglib_uc import read_pglib_uc as read_pglib_uc
 from .io.importers.rts_gmlc import read_rts_gmlc as read_rts_gmlc
 from .market.declare.industry import add_industrial_process as add_industrial_process
 from .market.declare.industry import add_industry as add_industry
@@ -18,6 +19,8 @@ from .market.declare.rules import configure as configure
 from .market.declare.rules import require_reserve as require_reserve
 from .market.declare.shortcuts import offer_reserve_by_carrier as offer_reserve_by_carrier
 from .market.declare.shortcuts import set_load_profile as set_load_profile
+from .market.declare.units import require_status as require_status
+from .market.declare.units import set_start_up_costs as set_start_up_costs
 from .market.declare.wind import set_wind_scenarios as set_wind_scenarios
 from .model.hook import extra_functionality as extra_functionality
 from .results.audit import Violation as Violation

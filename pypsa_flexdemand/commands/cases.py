@@ -15,12 +15,7 @@ from .common import Case, Json, check_writable, print_json, say
 if TYPE_CHECKING:
     import pypsa
 
-_GRID_OPTIONS = {
-    "committable": "--no-committable",
-    "keep_dispatch": "--keep-dispatch",
-    "cost_blocks": "--cost-blocks",
-}
-_SERIES_OPTIONS = {"start": "--start", "hours": "--hours"}
+_GRID_OPTIONS = ("committable", "keep_dispatch", "cost_blocks")
 
 
 def check(case: Case, as_json: Json = False) -> None:
@@ -65,7 +60,7 @@ def import_network(
         Path,
         typer.Argument(
             metavar="SOURCE",
-            help="A MATPOWER .m or .mat file, a pandapower .json file or an RTS-GMLC folder.",
+            help="A MATPOWER .m or .mat file, a pandapower or pglib-uc .json file, or an RTS-GMLC folder.",
         ),
     ],
     target: Annotated[
@@ -87,6 +82,9 @@ def import_network(
     hours: Annotated[
         int | None, typer.Option(metavar="N", help="RTS-GMLC: the number of snapshots.  [default: 24]")
     ] = None,
+    reserves: Annotated[
+        bool, typer.Option("--reserves", help="MATPOWER, RTS-GMLC: read the source's reserve requirements.")
+    ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier case.")] = False,
 ) -> None:
     """Convert another tool's network to a case."""
@@ -97,7 +95,12 @@ def import_network(
     if not overwrite and (target.is_file() or (target / "settings.csv").exists()):
         raise InputError(f"{target} exists, and may hold your edits. Choose a new name, or add --overwrite.")
     options = {"committable": False if no_committable else None, "keep_dispatch": keep_dispatch or None}
-    given = options | {"cost_blocks": cost_blocks, "start": start, "hours": hours}
+    given = options | {
+        "cost_blocks": cost_blocks,
+        "start": start,
+        "hours": hours,
+        "reserves": reserves or None,
+    }
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The import of", InputWarning)  # the notes below repeat it
         n = _read_source(source, {name: value for name, value in given.items() if value is not None})
@@ -115,23 +118,27 @@ def import_network(
 def _read_source(source: Path, options: dict[str, Any]) -> pypsa.Network:
     from ..io.importers.matpower import read_matpower
     from ..io.importers.pandapower import read_pandapower
+    from ..io.importers.pglib_uc import is_pglib_uc, read_pglib_uc
     from ..io.importers.rts_gmlc import read_rts_gmlc
 
     if not source.exists():
         raise InputError(f"There is no file or folder {source}.")
     if source.is_dir():
-        _refuse(options, _GRID_OPTIONS, "an RTS-GMLC folder")
-        return read_rts_gmlc(source, **options)
-    read = {".m": read_matpower, ".mat": read_matpower, ".json": read_pandapower}.get(source.suffix.lower())
-    if read is None:
+        return read_rts_gmlc(source, **_only(options, "an RTS-GMLC folder", "start", "hours", "reserves"))
+    if source.suffix.lower() in (".m", ".mat"):
+        return read_matpower(source, **_only(options, "a MATPOWER file", *_GRID_OPTIONS, "reserves"))
+    if source.suffix.lower() != ".json":
         raise InputError(
-            f"{source} cannot be imported. Name a MATPOWER .m or .mat file, a pandapower .json file or an "
-            "RTS-GMLC folder. A PyPSA netCDF file needs no import: clear it as it is."
+            f"{source} cannot be imported. Name a MATPOWER .m or .mat file, a pandapower or pglib-uc .json "
+            "file, or an RTS-GMLC folder. A PyPSA netCDF file needs no import: clear it as it is."
         )
-    _refuse(options, _SERIES_OPTIONS, "a file of one snapshot")
-    return read(source, **options)
+    if is_pglib_uc(source):
+        return read_pglib_uc(source, **_only(options, "a pglib-uc file"))
+    return read_pandapower(source, **_only(options, "a pandapower file", *_GRID_OPTIONS))
 
 
-def _refuse(options: dict[str, Any], foreign: dict[str, str], source: str) -> None:
-    for name in sorted(options.keys() & foreign.keys()):
-        raise InputError(f"{foreign[name]} does not apply to {source}. Leave it out.")
+def _only(options: dict[str, Any], source: str, *known: str) -> dict[str, Any]:
+    for name in sorted(options.keys() - set(known)):
+        flag = "no-committable" if name == "committable" else name.replace("_", "-")
+        raise InputError(f"--{flag} does not apply to {source}. Leave it out.")
+    return options

@@ -30,6 +30,10 @@ INPUTS = {
     "spillage_cost": Attribute(_GENERATOR, nan, True, "per MWh available but not produced"),
     "block_size#": Attribute(_GENERATOR, nan, True, "MW in a cost block"),
     "block_premium#": Attribute(_GENERATOR, nan, True, "the block's price less marginal_cost"),
+    "required_on": Attribute(_GENERATOR, 0, True, "1 where a unit must run"),
+    "required_off": Attribute(_GENERATOR, 0, True, "1 where it must be off"),
+    "cold_start_after#": Attribute(_GENERATOR, nan, False, "snapshots off from which a start costs more"),
+    "cold_start_premium#": Attribute(_GENERATOR, nan, False, "such a start's cost less start_up_cost"),
     **{a: Attribute((d.component,), *facts) for d in DECLARATIONS.values() for a, facts in d.inputs.items()},
 }
 

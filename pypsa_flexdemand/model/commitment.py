@@ -26,6 +26,9 @@ def define_commitment(b: Builder, fleet: Fleet) -> None:
     is_first = xr.DataArray(np.arange(len(scenarios)) == 0, coords=[scenarios])
     b.require(f"{name}-same_status", status == commitment, tied)
     b.require(f"{name}-stays_on", status >= commitment, ~tied)
+    b.require(f"{name}-must_run", commitment >= 1, units.required("on"), "must run")
+    b.require(f"{name}-must_be_off", status <= 0, units.required("off"), "must be off")
+    b.require(f"{name}-cannot_start", b.reserve(units, START) <= 0, units.required("off"), "must be off")
 
     may_start = (units.minimum > 0) & ~tied
     # Whole solutions obey this anyway, by (42) and (50)-(52). It tightens the relaxation.

@@ -17,6 +17,7 @@ from .balance import define_day_ahead_balance
 from .blocks import define_cost_blocks
 from .builder import CONSTANT, Builder
 from .carry import carry_storage
+from .cold_starts import define_cold_starts
 from .commitment import define_commitment
 from .demand import define_energy_requirements, define_load_shedding
 from .flows import restate_flows
@@ -76,6 +77,7 @@ def define_market(market: Market) -> Builder:
             define_schedule_and_reserves(b, fleet)
             define_reserve_links(b, fleet)
             define_commitment(b, fleet)
+            define_cold_starts(b, fleet)
             define_limits(b, fleet)
             define_useful_sizes(b, fleet)
             define_ramps(b, fleet)

@@ -104,13 +104,21 @@ def _define_scheduled_ramps(b: Builder, units: Fleet) -> None:
     schedule, online = b.first_stage(units, "schedule"), online_capacity(b, units)
     step = schedule - schedule.shifted(-1) - first * p_before.fillna(0)
     was_online = online.shifted(-1) + (b.first_stage(units, "p_nom") + units.nominal * state.on) * first
+    shares = b.market.settings.reserve_shares_ramps
+    rise, fall = _spinning_room(b, units) if shares else (Linear.of(0), Linear.of(0))
     for way, switch, move, running, switching in (
-        ("up", "start_up", step, was_online, online - was_online),  # (10)
-        ("down", "shut_down", -step, online, was_online - online),  # (11)
+        ("up", "start_up", step + rise, was_online, online - was_online),  # (10)
+        ("down", "shut_down", fall - step, online, was_online - online),  # (11)
     ):
         has_limit = (~first | p_before.notnull()) & (ramps[way].notnull() | ramps[switch].notnull())
         limit = running * ramps[way].fillna(1) + switching * ramps[switch].fillna(1)
         b.require(f"{units.component}-ramp_{way}", move <= limit, has_limit, "ramp limit")
+    if shares:
+        upper, stays = units.schedule_bounds_pu[1], online.shifted(1)
+        last = ramps["shut_down"].fillna(1).clip(max=upper)
+        may_stop = units.committable & (last < upper) & (b.position < len(b.position) - 1)
+        relation = schedule + rise <= stays * upper + (online - stays) * last
+        b.require(f"{units.component}-reserve_before_shut_down", relation, may_stop, "ramp limit")
 
 
 def online_capacity(b: Builder, fleet: Fleet) -> Linear:

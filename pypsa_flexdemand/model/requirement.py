@@ -48,12 +48,13 @@ def define_reserve_requirements(b: Builder) -> None:
         b.require(constraint_of(requirement), held >= requirement.mw, None, about, Role.REQUIREMENT)
 
 
+def _toward(b: Builder, fleet: Fleet, requirement: Requirement) -> Linear:
+    return total(b.first_stage(fleet, attr) for attr in requirement.attrs) * fleet.counts_toward(requirement)
+
+
 def _counted(b: Builder, requirement: Requirement) -> Linear:
-    market, attr = b.market, requirement.product.attr
-    held = total(
-        (b.first_stage(fleet, attr) * fleet.counts_toward(requirement)).sum("name")
-        for fleet in market.fleets.values()
-    )
+    market = b.market
+    held = total(_toward(b, fleet, requirement).sum("name") for fleet in market.fleets.values())
     if requirement.direction == "up" and len(names := market.shedding_within(requirement)):
         # Room that is made by shedding load is no margin.
         shed = b.second_stage("Generator", "p", names) * market.net_injection("Generator", names)
@@ -68,7 +69,7 @@ def _largest_loss(b: Builder, requirement: Requirement) -> Linear:
         units = fleet.only(fleet.is_a(UNIT, CONVERTER, STORAGE) & fleet.lies_within(requirement))
         if len(units.names):
             output = b.expected(b.second_stage(units.component, "p", units.names)) * units.injection
-            own = b.first_stage(units, requirement.product.attr) * units.counts_toward(requirement)
+            own = _toward(b, units, requirement)
             b.require(f"{units.component}-largest_unit_{requirement.name}", output + own <= largest)
     return largest
 

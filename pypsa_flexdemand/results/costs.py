@@ -140,12 +140,14 @@ class Accounts:
         if units.names.empty:
             return {}
         status = self.decisions.get(component, "status", units.names)
-        before = initial_state(units, continued=follows_solved_snapshot(market)).on
-        change = status - status.shift(snapshot=1).fillna(before)
+        state = initial_state(units, continued=follows_solved_snapshot(market))
+        change = status - status.shift(snapshot=1).fillna(state.on)
         start_up, shut_down, stand_by = (
             market.values(component, f"{attr}_cost", units.names)
             for attr in ("start_up", "shut_down", "stand_by")
         )
+        for after, step in units.cold_starts:
+            start_up = start_up + step * (_time_off(status, state.off_for) >= after)
         switching = (change.clip(min=0) * start_up - change.clip(max=0) * shut_down).sum(
             "snapshot", skipna=False
         )
@@ -172,6 +174,13 @@ class Accounts:
                     built.loc[{"name": name}] = _along_curve(size.sel(name=name).values, edges, prices)
             costs[component] = built, declared * price
         return costs
+
+
+def _time_off(status: xr.DataArray, before: xr.DataArray) -> xr.DataArray:
+    """For how many snapshots a unit has been off when each snapshot begins."""
+    position = np.arange(status.sizes["snapshot"])[:, None]
+    ran = np.where(status.shift(snapshot=1).values > 0.5, position, -before.values)
+    return status.copy(data=position - np.maximum.accumulate(ran, axis=1))
 
 
 def cvar(costs: np.ndarray, probabilities: np.ndarray, alpha: float) -> float:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from ..market.data.fleet import Fleet
 from ..market.data.market import CONVERTERS, NOMINAL, PASSIVE_BRANCHES, Market
+from ..market.data.requirements import Requirement
 from ..market.data.storage import LEVEL
 from ..market.kinds import PROCESS
 from ..market.network import read_meta
@@ -153,6 +154,10 @@ class Decisions:
         """The MW that count toward the requirements of all products in a direction."""
         own = (self.first_stage(fleet, p.attr) for p in self.market.firm_products if p.direction == direction)
         return sum(own, 0 * self.first_stage(fleet, "schedule"))
+
+    def toward(self, fleet: Fleet, requirement: Requirement) -> xr.DataArray:
+        """Each provider's MW that count toward a requirement."""
+        return fleet.counts_toward(requirement) * sum(self.first_stage(fleet, a) for a in requirement.attrs)
 
     def capacity(self, component: str, names: pd.Index) -> xr.DataArray:
         """The nominal size: as declared, or as built where it is extendable."""

@@ -140,12 +140,8 @@ def loading(decisions: Decisions, component: str, names: pd.Index) -> xr.DataArr
 
 def counted(decisions: Decisions, requirement: Requirement) -> xr.DataArray:
     """MW that count toward a requirement."""
-    return sum(
-        (decisions.first_stage(fleet, requirement.product.attr) * fleet.counts_toward(requirement)).sum(
-            "name"
-        )
-        for fleet in decisions.market.fleets.values()
-    ) + xr.zeros_like(requirement.mw)
+    parts = (decisions.toward(fleet, requirement).sum("name") for fleet in decisions.market.fleets.values())
+    return sum(parts, xr.zeros_like(requirement.mw))
 
 
 def shortfall(decisions: Decisions, requirement: Requirement) -> xr.DataArray:
@@ -171,7 +167,7 @@ def _largest_loss(decisions: Decisions, requirement: Requirement) -> xr.DataArra
     largest = xr.zeros_like(requirement.mw)
     for fleet in decisions.market.fleets.values():
         output = fleet.market.expectation(decisions.get(fleet.component, "p", fleet.names)) * fleet.injection
-        own = decisions.first_stage(fleet, requirement.product.attr) * fleet.counts_toward(requirement)
+        own = decisions.toward(fleet, requirement)
         may_trip = fleet.is_a(UNIT, CONVERTER, STORAGE) & fleet.lies_within(requirement)
         largest = largest.clip(min=(output + own).where(may_trip, 0).max("name"))
     return largest

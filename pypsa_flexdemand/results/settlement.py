@@ -70,7 +70,7 @@ def _of_fleet(accounts: Accounts, fleet: Fleet, prices: Prices) -> dict[str, xr.
             taken = market.values(fleet.component, str(port.bus.name).replace("bus", "p"), fleet.names)
             hourly["cost"] += real_time * taken.fillna(0) * (~at_market & fleet.by_name(port.bus != ""))
     for requirement in market.requirements:
-        held = decisions.first_stage(fleet, requirement.product.attr) * fleet.counts_toward(requirement)
+        held = decisions.toward(fleet, requirement)
         hourly["reserve_revenue"] += held * xr.DataArray(prices.reserve[requirement.name])
     return hourly
 

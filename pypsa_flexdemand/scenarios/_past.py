@@ -34,7 +34,8 @@ def aligned_history(
             raise InputError("The forecast's snapshots must be in order and evenly spaced. Resample it.")
         if isinstance(origin, pd.Timestamp):
             step = steps[0]
-            origin = origin.floor(step) if _step(tables[0].index) < step else origin
+            if _step(tables[0].index) < step:  # average over the forecast's own steps
+                origin -= pd.Timedelta((origin.value - forecast.index[0].value) % step.value)
     levels, actual = (_in_steps(t, what, origin, step) for t, what in zip(tables, names, strict=True))
     first, last = max(levels.index[0], actual.index[0]), min(levels.index[-1], actual.index[-1])
     if last - first > _MOST_TIMES:

@@ -230,3 +230,26 @@ def test_conversion_of_units_is_applied_or_refused(data):
     assert fd.read_matpower(data / "imports/matpower/case33bw.m").loads.p_set.sum() == pytest.approx(3.715)
     with pytest.raises(fd.InputError, match=r"case141\.mat"):
         fd.read_matpower(data / "imports/matpower/case141.m")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "reserves", "cost"),
+    [("3a", False, -443_115), ("3a", True, -442_760), ("3b", False, -486_040), ("3b", True, -485_656)],
+)
+@pytest.mark.filterwarnings("ignore:The import of")
+def test_reserves_cost_what_the_tests_of_most_state(data, name, reserves, cost):
+    n = fd.read_matpower(data / f"real/most/ex_case{name}.m", committable=name == "3b", reserves=reserves)
+    if name == "3b":
+        n.add("Generator", "wind", bus="2", p_nom=100)
+        n.generators.loc["gen 4", "p_nom"] = 499
+        n.generators[["start_up_cost", "shut_down_cost"]] = 0.0
+    assert fd.clear(n, gap=0).expected_cost == pytest.approx(cost, abs=0.5)
+
+
+@pytest.mark.filterwarnings("ignore:The import of")
+def test_a_zone_holds_its_own_units_though_another_is_at_their_bus(data, tmp_path):
+    text = (data / "real/most/ex_case3b.m").read_text().replace("1\t1\t1\t0;", "1 1 1 0; 1 0 0 0;")
+    (tmp_path / "zones.m").write_text(text.replace("= 150;", "= [150; 80];"))
+    result = fd.clear(fd.read_matpower(tmp_path / "zones.m", reserves=True))
+    assert result.reserves["up", "gen 1"].item() == pytest.approx(80)

@@ -142,3 +142,16 @@ def test_grid_storage_and_costs_agree_with_the_matpower_edition(data, day):
     columns = ["p_nom", "p_min_pu", "marginal_cost", "stand_by_cost", "start_up_cost", "ramp_limit_up"]
     ours, theirs = (n.generators[columns][:72].to_numpy() for n in (day, other))  # up to the nuclear unit
     assert ours == pytest.approx(theirs, rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The import of")
+def test_the_seven_reserve_products_are_met_by_those_who_are_eligible(data):
+    n = fd.read_rts_gmlc(data / "rts-gmlc", start="2020-01-01", hours=2, reserves=True)
+    result = fd.clear(n, gap=0.05)
+    held, firm = result.counted_reserve.droplevel(0, axis=1), result.firm_reserves
+    first_rows = {"Flex_Up": [73, 60], "Flex_Down": [61, 46], "Reg_Up": [55, 50], "Reg_Down": [54, 48]}
+    assert held[list(first_rows)].to_dict("list") == {k: pytest.approx(v) for k, v in first_rows.items()}
+    assert held.filter(like="Spin").iloc[0].tolist() == pytest.approx([29.551, 33.08, 37.489])
+    assert firm["Spin up"].filter(regex="^2").iloc[0].sum() == pytest.approx(33.08)
+    assert firm.filter(regex="NUCLEAR|HYDRO|RTPV|STORAGE").max(axis=None) == 0

@@ -87,3 +87,33 @@ def test_offers_that_nothing_can_use_are_named():
         "Generator 'cheap'",
         "Industry 'plant'",
     }
+
+
+def test_a_zone_counts_toward_the_system_and_products_share_the_ramp_but_no_mw(tmp_path):
+    n = two_buses(periods=1)
+    n.generators.loc["cheap", "ramp_limit_up"] = 0.6  # 2 MW a minute
+    fd.offer_reserve(n, "cheap", up=2)
+    fd.offer_reserve(n, "dear", up=6, max_up=18)
+    fd.require_reserve(n, name="system", up=20, response_time=10, shortfall_steps=[(1, 4)], shortfall_cost=90)
+    fd.require_reserve(n, name="south", up=5, response_time=10, buses="south", shortfall_cost=50)
+    fd.require_reserve(n, name="regulation", up=24, response_time=5, providers=["cheap", "dear"])
+    fd.write_case(n, tmp_path / "case")
+    result = fd.clear(fd.read_case(tmp_path / "case"))
+    # Cheap gives 10 MW in five minutes and 10 more in ten. Regulation leaves dear 4 MW for its zone.
+    assert result.counted_reserve["up"].iloc[0].to_dict() == pytest.approx(
+        {"regulation": 24, "south": 4, "system": 14}
+    )
+    assert result.firm_reserves["5 min up"][["cheap", "dear"]].iloc[0].tolist() == pytest.approx([10, 14])
+    assert result.prices.reserve.iloc[0].to_dict() == pytest.approx(
+        {"system": 90, "south": 50, "regulation": 140}
+    )
+    assert result.settlement.operator["reserve_payments"] == pytest.approx(24 * 140 + 14 * 90 + 4 * 50)
+
+
+def test_reserve_covers_the_loss_of_the_largest_unit_that_runs():
+    n = two_buses(periods=1)
+    fd.offer_reserve(n, ["cheap", "dear"], up=1, max_up=60)
+    fd.require_reserve(n, largest_unit=True)
+    result = fd.clear(n)
+    assert result.schedule[["cheap", "dear"]].iloc[0].tolist() == pytest.approx([60, 15])
+    assert result.reserves["up"][["cheap", "dear"]].iloc[0].tolist() == pytest.approx([15, 60])

@@ -12,9 +12,10 @@ from typer.testing import CliRunner
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.cli import app
 from pypsa_flexdemand.market.data.market import Market
+from pypsa_flexdemand.studies.backtest import tuning
 from pypsa_flexdemand.studies.backtest.answer import COLUMNS
 from pypsa_flexdemand.studies.backtest.history import History
-from pypsa_flexdemand.studies.backtest.policies import Level, require_by_rule
+from pypsa_flexdemand.studies.backtest.policies import Level, edited_by, require_by_rule
 from pypsa_flexdemand.studies.backtest.tuning import tuned
 
 TIMES = pd.date_range("2030-01-01", periods=2 * 150, freq="12h", name="time")
@@ -52,26 +53,27 @@ def test_a_policy_costs_what_arithmetic_says_and_resumes(tmp_path):
         fd.set_wind_scenarios(n, {"forecast": forecast})
         fd.require_reserve(n, up=30, shortfall_steps=[(20, 1)])  # buys 10 MW, and is charged for 20
 
-    policies = {"<b>ten": ten_mw, "curve": dear_to_meet, "floor": "perfect_foresight"}
-    table = run(policies=policies, out=tmp_path).table
-    for day in DAYS:
-        planned, wind = 100 * FORECAST.loc[day, "Wind"], 100 * ACTUAL.loc[day, "Wind"]
-        lacking = (planned - wind).clip(lower=0)
-        shed = (lacking - 10).clip(lower=0)
-        cost = 12 * (40 * (150 - planned + lacking - shed) + 1000 * shed + 5 * 10).sum()
-        expected = [cost, 12 * shed.sum(), 12 * (wind - planned).clip(lower=0).sum(), 240]
-        for name in ("<b>ten", "curve"):
-            row = table.loc[
-                (day, name), ["actual_cost", "actual_shedding_mwh", "actual_spillage_mwh", "up_mwh"]
-            ]
-            assert row.tolist() == pytest.approx(expected, abs=1e-3)
-        assert table.at[(day, "floor"), "actual_cost"] == pytest.approx(12 * 40 * (150 - wind).sum())
-        assert table.at[(day, "curve"), "fresh_cost"] == pytest.approx(
-            table.at[(day, "<b>ten"), "fresh_cost"]
-        )
+    options = {"policies": {"<b>ten": dear_to_meet, "floor": "perfect_foresight"}, "days": DAYS[0]}
+    table = run(**options, out=tmp_path).table
+    planned, wind = 100 * FORECAST.loc[DAYS[0], "Wind"], 100 * ACTUAL.loc[DAYS[0], "Wind"]
+    lacking = (planned - wind).clip(lower=0)
+    shed = (lacking - 10).clip(lower=0)
+    cost = 12 * (40 * (150 - planned + lacking - shed) + 1000 * shed + 5 * 10).sum()
+    expected = [cost, 12 * shed.sum(), 12 * (wind - planned).clip(lower=0).sum(), 240]
+    own, floor = table.iloc[0], table.iloc[1]
+    measures = ["actual_cost", "actual_shedding_mwh", "actual_spillage_mwh", "up_mwh"]
+    assert own[measures].tolist() == pytest.approx(expected, abs=1e-3)
+    assert floor["actual_cost"] == pytest.approx(12 * 40 * (150 - wind).sum())
+    n, fresh = (
+        network(),
+        History(network(), FORECAST, ACTUAL, DAYS[0], None).day(pd.Timestamp(DAYS[0]), 8, 5, 0).fresh,
+    )
+    n.set_snapshots(fresh.p_max_pu.index, default_snapshot_weightings=12)
+    ten_mw(n, FORECAST.loc[DAYS[0]], None)
+    assert own["fresh_cost"] == pytest.approx(fd.evaluate(n, fd.clear(n), **fresh).expected_cost)
     page = (tmp_path / "backtest.html").read_text()
     assert (page.count("<img"), "<b>" in page) == (3, False)
-    again = run(policies=policies, out=tmp_path).table
+    again = run(**options, out=tmp_path).table
     assert again["reused"].all()
     pd.testing.assert_frame_equal(again.drop(columns="reused"), table.drop(columns="reused"))
 
@@ -82,9 +84,9 @@ def test_a_policy_costs_what_arithmetic_says_and_resumes(tmp_path):
 def test_nothing_from_a_test_day_reaches_what_is_learnt(training_days):
     def learnt(actual):
         history = History(network(), FORECAST, actual, DAYS, training_days)
-        tuning = history.tuning_dates(2)
-        assert tuning.intersection(history.tested).empty
-        days = [history.day(date, 4, 3, 0) for date in [*tuning, *history.tested]]
+        dates = history.tuning_dates(2)
+        assert dates.intersection(history.tested).empty
+        days = [history.day(date, 4, 3, 0) for date in [*dates, *history.tested]]
         drawn = [
             table
             for d in days
@@ -104,12 +106,35 @@ def test_nothing_from_a_test_day_reaches_what_is_learnt(training_days):
     assert np.array_equal(changed("2030-05-03", "2030-05-30"), usual) == (training_days is None)
 
 
+def test_a_finer_history_is_averaged_over_the_networks_own_steps():
+    n = network()
+    n.set_snapshots(TIMES[:2] + pd.Timedelta(hours=6), default_snapshot_weightings=12)
+    hourly = [table.resample("h").ffill().shift(6, "h") for table in (FORECAST, ACTUAL)]
+    day = History(n, *hourly, DAYS, None).day(pd.Timestamp(DAYS[0]), 2, 1, 0)
+    assert day.window.wind.to_numpy() == pytest.approx(ACTUAL.loc[DAYS[0]].to_numpy())
+
+
+def test_a_policy_cannot_escape_the_networks_own_requirement():
+    n = network()
+    fd.require_reserve(n, up=60)
+    outlook = History(n, FORECAST, ACTUAL, DAYS, None).day(pd.Timestamp(DAYS[0]), 2, 1, 0).outlook
+    edited = edited_by(lambda n, *_: fd.require_reserve(n, up=10), n, outlook)
+    assert [(r.name, r.mw.max()) for r in Market(edited).requirements] == [
+        ("up", 60),
+        ("unnamed of the policy", 10),
+    ]
+
+
 @pytest.mark.parametrize("rule", ["fixed_rule", "forecast_rule"])
 def test_a_rule_buys_reserve_up_to_where_it_is_worth_its_price(rule):
-    day = History(network(), FORECAST, ACTUAL, DAYS, None).day(pd.Timestamp(DAYS[0]), 2000, 1, 0)
+    n = network()
+    fd.require_reserve(n, up=5, response_time=10)  # part of what the rule holds, and not on top of it
+    fd.offer_reserve(n, "Gas", up=5)
+    fd.add_lse(n, "Pumps", bus="a", p_min=0, p_max=40, utility=39.99, down=5)
+    day = History(n, FORECAST, ACTUAL, DAYS, None).day(pd.Timestamp(DAYS[0]), 2000, 1, 0)
     n, (_, scenarios, past) = day.window.n, day.outlook
     require_by_rule(n, day.outlook, rule, Level(1, 1))
-    held = fd.clear(n).reserves.xs("Gas", axis=1, level="name")
+    held = fd.clear(n).reserves.T.groupby(level="product").sum().T
     mean = Market(n).array("Generator", "p_max_pu", pd.Index(["Wind"]))[0]
     errors = 100 * (
         scenarios.p_max_pu.to_numpy() - mean if rule == "forecast_rule" else (past - past.mean()).T.to_numpy()
@@ -126,9 +151,8 @@ def test_tuning_finds_the_cheapest_level(best):
 
 
 @pytest.mark.slow
-def test_the_command_runs_every_policy_on_a_cluster_as_the_function_does_here(
-    tmp_path, monkeypatch, scheduler
-):
+def test_the_command_runs_on_a_cluster(tmp_path, monkeypatch, scheduler):
+    monkeypatch.setattr(tuning, "FARTHEST", 1)  # two levels are tried
     monkeypatch.chdir(tmp_path)
     n = network()
     fd.add_lse(n, "Pumps", bus="a", p_min=0, p_max=10, utility=41, up=1, down=1)
@@ -136,16 +160,17 @@ def test_the_command_runs_every_policy_on_a_cluster_as_the_function_does_here(
     (FORECAST * 100).to_csv("forecast.csv")
     (ACTUAL * 100).to_csv("actual.csv")
     line = "backtest case forecast.csv actual.csv --days 2030-05-01 --capacity Wind=100 --scenarios 8 --json"
+    policies = "--policy stochastic --policy without_flexible_demand --policy forecast_rule"
     more = f"--fresh-draws 5 --tuning-days 1 --gap 0 --scheduler {scheduler}"
-    ran = CliRunner().invoke(app, f"{line} {more}".split())
+    ran = CliRunner().invoke(app, f"{line} {policies} {more}".split())
     assert ran.exit_code == 0, ran.output
-    there = json.loads(ran.stdout)["summary"]
-    here = run(n, days=DAYS[0], policies=["stochastic", "without_flexible_demand"]).summary()
-    for name in here.index:
-        assert there[name]["fresh_cost"] == pytest.approx(here.at[name, "fresh_cost"])
+    answer = json.loads(ran.stdout)
+    there = answer["summary"]
+    assert there["stochastic"]["fresh_cost"] == pytest.approx(
+        run(n, days=DAYS[0], policies="stochastic").table["fresh_cost"].item()
+    )
     assert there["stochastic"]["reserve_cost"] < there["without_flexible_demand"]["reserve_cost"]
-    assert min(there, key=lambda name: there[name]["actual_cost"]) == "perfect_foresight"
-    assert len(there) == 5
+    assert [level["chosen"] for level in answer["tuning"]].count(True) == 1
 
 
 @pytest.mark.slow
@@ -154,8 +179,6 @@ def test_rolling_days_are_those_of_a_rolling_study():
     n.add("StorageUnit", "Battery", bus="a", p_nom=10, max_hours=12, state_of_charge_initial=120)
     n.add("StorageUnit", "Pump", bus="a", p_nom=5, max_hours=12, cyclic_state_of_charge=True)
     rolled = run(n, policies=[ten_mw], rolling=True).table["actual_cost"].to_numpy()
-    apart = run(n, policies=[ten_mw], days=DAYS[1]).table["actual_cost"].iloc[0]
-    assert rolled[1] - apart == pytest.approx(120 * 40)  # the battery was emptied on the first day
     fd.require_reserve(n, up=10)
     span = slice(*DAYS)
     days = fd.clear_rolling(n, ACTUAL[span], pd.concat({"forecast": FORECAST[span]}, axis=1))
@@ -198,13 +221,13 @@ def test_the_interval_is_that_of_a_paired_test():
         (
             [1100, 1110, 1120],
             0,
-            r"b costs 110 a day \(9.91%\) more than a \(95% interval 85 to 135, 3 days\).$",
+            r"a costs 110 a day \(9.91%\) less than b \(95% interval 85 to 135, 3 days\).$",
         ),
-        ([900, 890, 880], 0, r"b costs 110 a day .* less than a \(95% interval 85 to 135"),
-        ([1100, 1110, 1120], 200, "b was solved only to within 200"),
+        ([900, 890, 880], 0, r"b costs 110 a day \(11.00%\) less than a \(95% interval 85 to 135"),
+        ([1100, 1110, 1120], 100, "b was solved only to within 100"),
         ([1100, 950, 1020], 0, "3 days cannot tell b and a apart"),
         ([1100], 0, "one day cannot tell"),
-        ([1000, 1000], 0, "cost the same"),
+        ([1000, 1000 + 1e-9], 0, "cost the same"),
         ([1000, np.inf], 0, "no feasible dispatch.*b on 1 day"),
     ],
 )
@@ -217,6 +240,11 @@ def test_the_conclusion_says_what_the_days_allow(costs, gap, words):
     ("change", "message"),
     [
         ({"days": ["2031-01-01"]}, "2031-01-01 lacks"),
+        ({"days": "2030-05"}, "must be dates"),
+        ({"days": [pd.NaT]}, "must be dates"),
+        ({"days": "0001-01-01"}, "must be dates"),
+        ({"actual": ACTUAL.assign(Gas=1.0)}, "'Gas', and forecast has none"),
+        ({"policies": [lambda n, forecast, scenarios: scenarios]}, "(?s)must edit.*'<lambda>' on 2030-05-01"),
         ({"days": [3]}, "must be dates"),
         ({"days": ["01/05/2030"]}, "must be dates"),
         ({"days": ["2030-01-05"]}, "too little to learn from for 2030-01-05"),

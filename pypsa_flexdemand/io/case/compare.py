@@ -103,7 +103,7 @@ def _component_differences(first: Market, second: Market, component: str, names:
             not isinstance(ours.default, str) if ours else column and column.type is not str
         ):
             a, b = (_numbers(market, component, attr, names, roles) for market in (first, second))
-            same = _close(a, b, 1e-9 if attr.startswith("block_premium") else 0).all(axis=(0, 1))
+            same = _close(a, b, 1e-9 if "_premium" in attr else 0).all(axis=(0, 1))
         else:
             a, b = (_cells(static, attr).reshape(-1, len(names)) for static in aligned)
             same = (a == b).all(axis=0)

@@ -125,6 +125,9 @@ class Entry:
     def flag(self, column: str) -> bool | None:
         return self.table.flags(column)[0] if column in self.filled else None
 
+    def flag_or_series(self, column: str) -> Any:
+        return self._series[column] if column in self._series else self.flag(column)
+
     def number(self, column: str) -> Any:
         """A number, or an array over the snapshots."""
         if column in self._series:

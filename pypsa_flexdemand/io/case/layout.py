@@ -52,6 +52,8 @@ MARKET_TABLES = {
         [*SERIES, *numbered("step_size", "step_price", first="1")],
     ),
     "cost_blocks": Layout([], numbered("size", "price", first="1")),
+    "start_up_costs": Layout(numbered("time_off", "cost", first="1")),
+    "required_status": Layout([], ["on", "off"]),
     "spillage": Layout([], ["cost"]),
     "load_shedding": Layout([], ["cost"]),
 } | {

@@ -17,6 +17,7 @@ from ...market.declare.participants import (
     set_shedding_cost,
 )
 from ...market.declare.rules import require_reserve
+from ...market.declare.units import require_status, set_start_up_costs
 from ...market.kinds import DECLARATIONS
 from ...market.values import varying
 from ..tables.sheets import Sheet
@@ -52,6 +53,7 @@ def declare_market(n: pypsa.Network, market: MarketTables) -> None:
     for kind, (read, _) in PARTICIPANTS.items():
         read(n, rows[kind])
     declare_offers(n, entries["offers"], [entry for own in rows.values() for entry in own])
+    _declare_units(n, entries["start_up_costs"], entries["required_status"])
     for entry in entries["spillage"]:
         entry.require("cost")
         cost = entry.number("cost")
@@ -60,6 +62,22 @@ def declare_market(n: pypsa.Network, market: MarketTables) -> None:
     for name, layout in MARKET_TABLES.items():
         if layout.adds:
             _store_other_columns(n, layout.adds, market.tables[name], entries[name])
+
+
+def _declare_units(n: pypsa.Network, start_ups: list[Entry], statuses: list[Entry]) -> None:
+    hottest = n.components["Generator"].static["start_up_cost"].to_dict()
+    for entry in start_ups:
+        time_off, costs = entry.pairs("time_off", "cost", least=1)
+        if hottest.get(entry.name, 0) not in (0, costs[0]):
+            raise entry.error(
+                f"{entry.name!r} has another start_up_cost in generators. Empty that cell.", "cost1"
+            )
+        with located(entry.place):
+            set_start_up_costs(n, entry.name, time_off=time_off, costs=costs)
+    for entry in statuses:
+        given = {key: entry.flag_or_series(key) for key in entry.filled & {"on", "off"}}
+        with located(entry.place):
+            require_status(n, entry.name, **given)
 
 
 def declare_requirements(n: pypsa.Network, entries: list[Entry]) -> None:

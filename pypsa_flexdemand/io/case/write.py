@@ -59,6 +59,7 @@ class CaseWriter:
             self._add_components(component)
         self._add("cost_blocks", {name: self._blocks(name) for name in self._with_blocks})
         self._add_offers()
+        self._add_units()
         for kind, (_, row_of) in PARTICIPANTS.items():
             names = self._with_role(DECLARATIONS[kind].component, kind)
             rows = {name: row_of(self, name) | self._shared(DECLARATIONS[kind], name) for name in names}
@@ -69,6 +70,21 @@ class CaseWriter:
         )
         self._add("load_shedding", {} if uniform else {bus: {"cost": cost} for bus, cost in shedding.items()})
         self._add_requirements()
+
+    def _add_units(self) -> None:
+        start_ups, statuses = {}, {}
+        for name in self._having("Generator", "cold_start_premium1"):
+            unit = self._static["Generator"].loc[name].dropna()
+            row = start_ups[name] = {"time_off1": 0, "cost1": unit["start_up_cost"]}
+            for k in numbers_of("cold_start_premium", unit.index):
+                row[f"time_off{k + 1}"] = unit.get(f"cold_start_after{k}")
+                row[f"cost{k + 1}"] = unit["start_up_cost"] + unit[f"cold_start_premium{k}"]
+        for name in self._with_role("Generator", ""):
+            given = {key: self.value("Generator", f"required_{key}", name) for key in ("on", "off")}
+            if row := {key: x if np.ndim(x) else bool(x) for key, x in given.items() if x is not None}:
+                statuses[name] = row
+        self._add("start_up_costs", start_ups)
+        self._add("required_status", statuses)
 
     def _add_requirements(self) -> None:
         rows = read_requirements(self.n)

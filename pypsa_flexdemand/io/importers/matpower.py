@@ -16,6 +16,7 @@ from ...market.network import quiet
 from .cost_curves import CostCurve, Polynomial, piecewise
 from .grid import BRANCH_COLUMNS, add_branches, add_carriers, add_dc_lines, add_loads, add_shunts, add_table
 from .matpower_file import read_matrices
+from .matpower_reserves import add_reserves
 from .notes import Notes
 from .units import Unit, add_units
 
@@ -51,7 +52,12 @@ _PIECEWISE, _POLYNOMIAL = 1, 2
 
 
 def read_matpower(
-    path: str | PathLike[str], committable: bool = True, keep_dispatch: bool = False, *, cost_blocks: int = 4
+    path: str | PathLike[str],
+    committable: bool = True,
+    keep_dispatch: bool = False,
+    *,
+    cost_blocks: int = 4,
+    reserves: bool = False,
 ) -> pypsa.Network:
     """Read a MATPOWER case as a network of one snapshot.
 
@@ -66,6 +72,7 @@ def read_matpower(
             solves MATPOWER's DC power flow. It pins them in an optimisation too.
         cost_blocks: The number of blocks between minimum and full output that stand in for a polynomial
             cost.
+        reserves: Whether to read `mpc.reserves`, as offers of up reserve and a requirement for each zone.
 
     Raises:
         InputError: If the file is not a sound case, has code that cannot be applied safely, or a non-convex
@@ -74,7 +81,7 @@ def read_matpower(
     Warns:
         InputWarning: Once, if something that changes results was left out or approximated.
     """
-    case, notes = _Case(Path(path), read_matrices(Path(path))), Notes()
+    case, notes = _Case(Path(path), read_matrices(Path(path), with_reserves=reserves)), Notes()
     with quiet():
         n = pypsa.Network(name=case.path.stem)
         buses = _buses(case, notes)
@@ -89,6 +96,8 @@ def read_matpower(
             n, units, notes, committable=committable, keep_dispatch=keep_dispatch, cost_blocks=cost_blocks
         )
         add_carriers(n)
+        if reserves:
+            add_reserves(n, case.path, case.fields.pop("reserves", None), case.table("gen")["ramp_10"], notes)
     if extensions := [f"{what} (mpc.{name})" for name, what in _EXTENSIONS.items() if name in case.fields]:
         notes.caution(f"Left out: {', '.join(extensions)}.")
     if "bus_name" in case.fields:

@@ -27,7 +27,7 @@ _HARMLESS = re.compile(r"end|endfunction|define_constants|mpc\s*=\s*struct(\(\))
 _CONVERSION = re.compile(r"(?!mpc\b)\w+\s*=.*|\[(?![^\]]*\bmpc\b)[\w\s,]+\]\s*=.*|mpc\.(bus|branch)\(.*")
 
 
-def read_matrices(path: Path) -> dict[str, Any]:
+def read_matrices(path: Path, *, with_reserves: bool = False) -> dict[str, Any]:
     """The fields of the case: numbers as arrays, cell arrays as lists of text."""
     if path.suffix.lower() not in (".m", ".mat"):
         raise InputError(f"{path} is not a MATPOWER case: the name must end in .m or .mat.")
@@ -35,7 +35,7 @@ def read_matrices(path: Path) -> dict[str, Any]:
         raise InputError(f"There is no file {path}.")
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path} is larger than the {MAX_BYTES // 2**20} MiB that a case may have.")
-    return _read_mat(path) if path.suffix.lower() == ".mat" else _read_m(path)
+    return _read_mat(path) if path.suffix.lower() == ".mat" else _read_m(path, with_reserves)
 
 
 def _read_mat(path: Path) -> dict[str, Any]:
@@ -53,7 +53,7 @@ def _read_mat(path: Path) -> dict[str, Any]:
     return cases[0]
 
 
-def _read_m(path: Path) -> dict[str, Any]:
+def _read_m(path: Path, with_reserves: bool) -> dict[str, Any]:
     statements = _statements(path)
     literals = _literals(path, statements)
     try:
@@ -66,6 +66,9 @@ def _read_m(path: Path) -> dict[str, Any]:
     case |= module.value.to_ppc()
     # powerio's matrices leave these out.
     case |= {name: _matrix(path, name, literals[name]) for name in ("dcline", "dclinecost") if name in case}
+    if with_reserves and "reserves" in case:
+        own = [name for name in literals if name.startswith("reserves.")]
+        case["reserves"] = {name.partition(".")[2]: _matrix(path, name, literals[name]) for name in own}
     if "genfuel" in case:
         case["genfuel"] = [text[1:-1] for text in re.findall(_TEXT, literals["genfuel"])]
     return case

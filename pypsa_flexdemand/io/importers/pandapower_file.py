@@ -14,8 +14,8 @@ from typing import Any
 import pandas as pd
 
 from ...errors import InputError
+from .json_file import read_text
 
-MAX_BYTES = 500 * 2**20
 _SETTINGS = ("name", "version", "sn_mva", "f_hz", "user_pf_options")
 
 
@@ -43,12 +43,9 @@ def read_tables(source: Any) -> dict[str, Any]:
 
 
 def _read_json(path: Path) -> dict[str, Any]:
-    if not path.is_file():
-        raise InputError(f"There is no file {path}.")
-    if path.stat().st_size > MAX_BYTES:
-        raise InputError(f"{path} is larger than the {MAX_BYTES // 2**20} MiB that a net may have.")
+    text = read_text(path)
     try:
-        content = _unwrapped(json.loads(_text(path.read_bytes())))
+        content = _unwrapped(json.loads(text))
         fields = json.loads(content) if isinstance(content, str) else content
         return {
             name: _table(value) if _is_table(value) else _unwrapped(value) for name, value in fields.items()
@@ -58,13 +55,6 @@ def _read_json(path: Path) -> dict[str, Any]:
             f"{path} is not a net as pandapower.to_json saves it ({type(error).__name__}: {error}). "
             "Load other formats with pandapower, and pass the net."
         ) from error
-
-
-def _text(raw: bytes) -> str:
-    try:
-        return raw.decode(json.detect_encoding(raw))
-    except UnicodeDecodeError:  # pandapower writes ASCII, so an editor on Windows has been at work
-        return raw.decode("cp1252")
 
 
 def _unwrapped(value: Any) -> Any:

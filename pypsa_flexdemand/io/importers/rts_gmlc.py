@@ -18,6 +18,7 @@ from .cost_curves import CostCurve, Polynomial, piecewise
 from .grid import add_branches, add_carriers, add_dc_lines, add_shunts, add_table
 from .notes import Notes
 from .rts_gmlc_files import Source, buses_in, frame
+from .rts_gmlc_reserves import add_reserve_products
 from .units import Unit, add_units
 
 MAX_HOURS = 100 * 8784
@@ -35,7 +36,9 @@ _STEPS = range(1, 10)
 _SHARES, _HEAT_RATES = [f"Output_pct_{k}" for k in _STEPS], [f"HR_incr_{k}" for k in _STEPS]
 
 
-def read_rts_gmlc(folder: str | PathLike[str], start: Any = "2020-07-15", hours: int = 24) -> pypsa.Network:
+def read_rts_gmlc(
+    folder: str | PathLike[str], start: Any = "2020-07-15", hours: int = 24, *, reserves: bool = False
+) -> pypsa.Network:
     """Read the RTS-GMLC test system, with its day-ahead series, as a network of hourly snapshots.
 
     Thermal units are committable and have cost blocks, which need `clear` or `extra_functionality`. Wind
@@ -45,6 +48,7 @@ def read_rts_gmlc(folder: str | PathLike[str], start: Any = "2020-07-15", hours:
         folder: The top of the RTS-GMLC repository, or its folder RTS_Data or SourceData.
         start: The first snapshot: a date, or a date and a full hour.
         hours: The number of snapshots.
+        reserves: Whether to read the seven reserve products, which eligible units then offer for nothing.
 
     Raises:
         InputError: If a table is missing or not sound, or the series do not cover the snapshots.
@@ -63,8 +67,11 @@ def read_rts_gmlc(folder: str | PathLike[str], start: Any = "2020-07-15", hours:
         _add_profiled_units(n, gens[gens["type"].isin(_PROFILED)], source, notes)
         _add_storage(n, gens[gens["type"].isin(_STORING)], source, notes)
         add_carriers(n)
+        if reserves:
+            add_reserve_products(n, source, notes)
+        else:
+            notes.remark("The source's reserve requirements are left out, since they were not asked for.")
     notes.remark("Series are the day-ahead ones. Synchronous condensers, outages and emissions are left out.")
-    notes.remark("The source's reserve requirements are left out. Set your own with require_reserve.")
     notes.attach(n)
     return n
 

@@ -11,7 +11,8 @@ import pandas as pd
 from ...errors import InputError, suggestion
 from ..tables import Table, read_table
 
-_CALENDAR = ("Year", "Month", "Day", "Period")
+_DATE = ("Year", "Month", "Day")
+_HOURS = [str(hour) for hour in range(1, 25)]  # the columns of a file that has a row for each day
 _HOMES = ("", "SourceData", "RTS_Data/SourceData")
 
 
@@ -55,20 +56,27 @@ class Source:
             )
         file = self._files[category.lower(), name, parameter.lower()]
         if file not in self._series:
-            table = self.table(file, _CALENDAR, [key[1] for key in self._files])
+            table = self.table(file, _DATE, ["Period", *_HOURS, *(key[1] for key in self._files)])
             self._series[file] = table, self._rows(table)
         table, rows = self._series[file]
-        return finite(table, column or name)[rows]
+        columns = [column or name] if "Period" in table else _HOURS
+        return np.column_stack([finite(table, own) for own in columns]).ravel()[rows]
 
     def _rows(self, table: Table) -> np.ndarray:
-        year, month, day, period = (table.numbers(column) for column in _CALENDAR)
+        year, month, day = (table.numbers(column) for column in _DATE)
         dates = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce")
         for row in np.flatnonzero(dates.isna()).tolist():
             raise table.error("this is not a date. Correct Year, Month and Day.", row, "Day")
-        for row in np.flatnonzero(~np.isin(period, range(1, 25))).tolist():
-            raise table.error("day-ahead periods are the hours 1 to 24.", row, "Period")
-        times = pd.DatetimeIndex(dates + pd.to_timedelta(period - 1, unit="h"))
-        table.check_unique(list(times), "Period")
+        if "Period" in table:
+            period = table.numbers("Period")
+            for row in np.flatnonzero(~np.isin(period, range(1, 25))).tolist():
+                raise table.error("day-ahead periods are the hours 1 to 24.", row, "Period")
+            times = pd.DatetimeIndex(dates + pd.to_timedelta(period - 1, unit="h"))
+            table.check_unique(list(times), "Period")
+        else:
+            table.require(_HOURS if _HOURS[0] in table else ["Period"])
+            table.check_unique(list(dates), "Day")
+            times = pd.DatetimeIndex(np.add.outer(dates.to_numpy(), np.arange(24, dtype="m8[h]")).ravel())
         rows = times.get_indexer(self.snapshots)
         if (rows < 0).any():
             raise InputError(

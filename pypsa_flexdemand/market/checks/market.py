@@ -29,6 +29,7 @@ from .scenario_data import never_covered, not_covered_here, scenario_differences
 from .schedulable import check_schedulable
 from .shedding import check_shedding
 from .timing import check_weightings, warn_of_ramps, warn_of_spacing
+from .units import check_units
 
 _CONNECTED = (*PROVIDERS, "Load", *PASSIVE_BRANCHES)
 _NEVER_NEGATIVE = (
@@ -70,6 +71,7 @@ def check_market(market: Market) -> None:
     check_cost_blocks(market, market.table("Generator").index)
     check_piecewise_costs(market)
     check_offers(market)
+    check_units(market, market.table("Generator").index)
     check_energy_windows(market)
     check_requirements(market)
     for fleet in market.fleets.values():

@@ -130,7 +130,31 @@ class Fleet:
             self.ramps[key].fillna(1) * self.nominal for key in ("start_up", "shut_down", "down")
         )
         reach = start.clip(max=stop).clip(max=self.minimum + fall)
-        return reach.where(reach >= self.minimum, 0) * abs(self.injection)
+        reach, barred = reach.where(reach >= self.minimum, 0) * abs(self.injection), self.required("off")
+        for k in range(min(max(self.table["min_up_time"].max(), 1), len(barred))) if barred.any() else ():
+            lasts = self.by_name(self.table["min_up_time"].clip(lower=1) > k)
+            reach = reach.where(~(barred.shift(snapshot=-k, fill_value=False) & lasts), 0)
+        return reach
+
+    def required(self, status: str) -> xr.DataArray:
+        """Where a unit must be "on", or "off"."""
+        return (self[f"required_{status}"] > 0) & (self.component == "Generator")
+
+    @cached_property
+    def cold_starts(self) -> list[tuple[xr.DataArray, xr.DataArray]]:
+        """Snapshots off, and the step by which a start's cost rises from then on, for each kind of start."""
+        steps, paid = [], np.zeros(len(self.names))
+        for k in (
+            numbers_of("cold_start_premium", self.table.columns) if self.component == "Generator" else []
+        ):
+            after, premium = (
+                self.market.array("Generator", f"cold_start_{stem}{k}", self.names)[0, 0]
+                for stem in ("after", "premium")
+            )
+            premium = np.where(np.isnan(premium), paid, premium)
+            steps.append((self.by_name(np.nan_to_num(after)), self.by_name(premium - paid)))
+            paid = premium
+        return steps
 
     @cached_property
     def starts_upward(self) -> xr.DataArray:
@@ -170,7 +194,8 @@ class Fleet:
 
     def counts_toward(self, requirement: Requirement) -> xr.DataArray:
         carriers = self.table["carrier"]
-        admitted = self.by_name(carriers.isin(requirement.carriers or carriers))
+        named = self.names.isin(requirement.providers or self.names)
+        admitted = self.by_name(carriers.isin(requirement.carriers or carriers) & named)
         return self.lies_within(requirement) & admitted & (~self.is_a(WIND) | requirement.wind)
 
     def may_provide(self, product: FirmProduct) -> xr.DataArray:

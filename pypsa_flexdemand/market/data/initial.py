@@ -21,6 +21,7 @@ class InitialState(NamedTuple):
     p: xr.DataArray  # (scenario, name); NaN where unknown, so that no ramp holds into the first snapshot
     held_on: xr.DataArray  # (snapshot, name); 1 while an earlier start-up binds
     held_off: xr.DataArray
+    off_for: xr.DataArray  # (name); snapshots since it last ran, or inf if that is too long ago to matter
 
 
 def solved_snapshots(market: Market) -> np.ndarray:
@@ -75,7 +76,8 @@ def initial_state(fleet: Fleet, *, continued: bool) -> InitialState:
         return market.array(fleet.component, attr, fleet.names, all_snapshots=True)[:, :start]
 
     min_up, min_down = (fleet.table[f"min_{way}_time"].to_numpy() for way in ("up", "down"))
-    history = _status_history(fleet, solved("status"), max(min_up.max(), min_down.max(), 1) + 1)
+    memory = max(min_up.max(), min_down.max(), 1, *(int(after.max()) for after, _ in fleet.cold_starts))
+    history = _status_history(fleet, solved("status"), memory + 1)
     output = solved("p" if fleet.component == "Generator" else "p0")
     if output is None:
         p = np.where(history[0] > 0, market.array(fleet.component, "p_init", fleet.names)[:, 0], 0)
@@ -94,6 +96,7 @@ def initial_state(fleet: Fleet, *, continued: bool) -> InitialState:
         xr.DataArray(p, coords=[market.scenarios, fleet.names]),
         held(switched_on, min_up),
         held(-switched_on, min_down),
+        fleet.by_name(np.where(history.any(axis=0), (history > 0).argmax(axis=0), np.inf)),
     )
 
 

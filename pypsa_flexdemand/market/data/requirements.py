@@ -18,8 +18,8 @@ from ..values import flag, number, varying
 
 UNNAMED = "unnamed"
 SERIES = ("up", "down", "shortfall_cost")
-LISTS = ("buses", "carriers")
-FLAGS = ("non_spinning", "wind", "largest_unit")
+LISTS = ("buses", "carriers", "providers")
+FLAGS = ("non_spinning", "wind", "largest_unit", "includes_faster")
 
 Declared = dict[str, Any]
 """The arguments of one call of `require_reserve` that are set."""
@@ -34,6 +34,10 @@ class FirmProduct(NamedTuple):
     response_time: float | None  # minutes; None is that of the offers
     non_spinning: bool
 
+    def can_stand_in_for(self, other: FirmProduct) -> bool:
+        own, wanted = (np.inf if p.response_time is None else p.response_time for p in (self, other))
+        return self.direction == other.direction and own <= wanted and self.non_spinning <= other.non_spinning
+
 
 class Requirement(NamedTuple):
     """A minimum of firm reserve in one direction. Arrays are over the snapshots."""
@@ -41,13 +45,13 @@ class Requirement(NamedTuple):
     name: str
     product: FirmProduct
     mw: xr.DataArray
-    steps: list[
-        tuple[xr.DataArray, xr.DataArray]
-    ]  # MW that it may fall short and their price, cheapest first
+    steps: list[tuple[xr.DataArray, xr.DataArray]]  # MW of shortfall and their price, cheapest first
     buses: list[str] | None
     carriers: list[str] | None
+    providers: list[str] | None
     wind: bool
     largest_unit: bool
+    attrs: list[str]  # of the products whose MW count
 
     @property
     def direction(self) -> str:
@@ -128,19 +132,24 @@ def requirements_of(
 ) -> list[Requirement]:
     products: dict[str, FirmProduct] = {}
     found: dict[str, Requirement] = {}
-    for name, label, way, given in _by_direction(read_requirements(n)):
+    declared = list(_by_direction(read_requirements(n)))
+    own = [_product(products, way, given) for _, _, way, given in declared]
+    for product, (name, label, way, given) in zip(own, declared, strict=True):
         if label in found:
             raise InputError(f"Two reserve requirements would be shown as {label!r}. Rename {name!r}.")
         steps = given.get("shortfall_steps", [])
         steps = [*steps, [np.inf, given["shortfall_cost"]]] if "shortfall_cost" in given else steps
+        candidates = products.values() if "includes_faster" in given else [product]
         found[label] = Requirement(
             label,
-            _product(products, way, given),
+            product,
             over_snapshots(given.get(way, 0.0)),
             [(over_snapshots(mw), over_snapshots(price)) for mw, price in steps],
             given.get("buses"),
             given.get("carriers"),
+            given.get("providers"),
             *(way == "up" and given.get(key, False) for key in ("wind", "largest_unit")),
+            [other.attr for other in candidates if other.can_stand_in_for(product)],
         )
     return list(found.values())
 

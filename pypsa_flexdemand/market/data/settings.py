@@ -21,6 +21,7 @@ class Settings:
     fixed_commitment: bool = False
     market_carriers: Sequence[str] = ("AC", "DC")
     wind_schedule: str = "capacity"
+    reserve_shares_ramps: bool = False
 
     def response_minutes(self, direction: str) -> float:
         """The time within which all reserve in a direction must respond."""
@@ -44,4 +45,5 @@ def checked_settings(settings: dict[str, Any]) -> Settings:
         flag(settings["fixed_commitment"], "fixed_commitment"),
         [carriers] if isinstance(carriers, str) else [str(carrier) for carrier in carriers],
         settings["wind_schedule"],
+        flag(settings["reserve_shares_ramps"], "reserve_shares_ramps"),
     )

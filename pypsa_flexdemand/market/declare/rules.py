@@ -30,6 +30,7 @@ def configure(
     fixed_commitment: bool | None = None,
     market_carriers: Sequence[str] | None = None,
     wind_schedule: Literal["capacity", "expected"] | None = None,
+    reserve_shares_ramps: bool | None = None,
 ) -> None:
     """Set the market's rules. A rule that is left out keeps its value.
 
@@ -41,6 +42,8 @@ def configure(
         market_carriers: Carriers of the buses that form the market. At first AC and DC.
         wind_schedule: Whether uncertain wind may be scheduled up to its "capacity" (at first), or only
             up to its "expected" output.
+        reserve_shares_ramps: Whether a unit's spinning reserve and its scheduled move from the snapshot
+            before must fit its ramp together, and its start-up and shut-down limits too. At first False.
     """
     given = {
         "spinning_minutes": spinning_minutes,
@@ -48,6 +51,7 @@ def configure(
         "fixed_commitment": fixed_commitment,
         "market_carriers": market_carriers,
         "wind_schedule": wind_schedule,
+        "reserve_shares_ramps": reserve_shares_ramps,
     }
     with editing(n):
         changed = {key: value for key, value in given.items() if value is not None}
@@ -63,8 +67,10 @@ def require_reserve(
     name: str | None = None,
     buses: str | Iterable[str] | None = None,
     carriers: str | Iterable[str] | None = None,
+    providers: str | Iterable[str] | None = None,
     product: str | None = None,
     response_time: float | None = None,
+    includes_faster: bool = False,
     non_spinning: bool = False,
     wind: bool = False,
     largest_unit: bool = False,
@@ -86,10 +92,12 @@ def require_reserve(
             name they are just "up" and "down".
         buses: The zone whose providers count. By default the whole market.
         carriers: The carriers whose providers count. By default all.
+        providers: The names of those that count, such as units or processes. By default all.
         product: Requirements of one product count the same MW, as a zone and the whole system do. Those of
             different products never do. By default `response_time` and `non_spinning` decide the product.
         response_time: Minutes within which the reserve must be delivered, if that is sooner than
             `configure` asks of all offers.
+        includes_faster: Whether the MW of other products count too, where those respond at least as soon.
         non_spinning: Whether units that are off, and processes outside their span, count too.
         wind: Whether wind that is available and held back counts as up reserve.
         largest_unit: Whether up reserve must also cover the loss of any one unit in the zone, on top of `up`.

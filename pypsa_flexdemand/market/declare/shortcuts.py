@@ -127,6 +127,8 @@ def _convert_from_hours(c: Any, hours: float) -> None:
         c.static[attr] = np.maximum(c.static[attr] * hours, np.minimum(c.static[attr], c.static["p_min_pu"]))
     for attr in ("min_up_time", "min_down_time", "up_time_before", "down_time_before"):
         c.static[attr] = np.ceil((c.static[attr] / hours).round(6)).astype(int)
+    for attr in c.static.filter(regex=r"^cold_start_after\d+$"):
+        c.static[attr] = np.ceil((c.static[attr] / hours).round(6))
 
 
 def offer_reserve_by_carrier(

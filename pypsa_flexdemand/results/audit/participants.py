@@ -42,14 +42,20 @@ def check_participants(found: Findings, fleet: Fleet) -> None:
     state = initial_state(own, continued=follows_solved_snapshot(market))
     for on in (commitment, status):
         _check_minimum_times(found, own, on, state)
+        found.equal("must run", on.where(own.required("on")), 1)
+        found.equal("must be off", on.where(own.required("off")), 0)
+    found.equal("must be off", decisions.reserve(own, START).where(own.required("off")), 0)
     if market.settings.fixed_commitment:
         found.equal("fixed commitment", status, commitment)
     ramps = {key: market.values(component, f"ramp_limit_{key}", own.names) for key in own.ramps}
     _check_ramps(found, ramps, size, p, status, state.p, state.on)
     ramps = {key: limit.where(~own.is_a(WIND)) for key, limit in own.ramps.items()}
-    _check_ramps(
-        found, ramps, market.expectation(size), schedule, commitment, market.expectation(state.p), state.on
-    )
+    size, p_before = market.expectation(size), market.expectation(state.p)
+    rise, fall = _held(found, own)[:2] if market.settings.reserve_shares_ramps else (0, 0)
+    _check_ramps(found, ramps, size, schedule, commitment, p_before, state.on, (rise, fall))
+    if market.settings.reserve_shares_ramps:
+        stops = commitment > commitment.shift(snapshot=-1)
+        found.at_most("reserve before a shut-down", (schedule + rise).where(stops), size * ramps["shut_down"])
     _check_energy(found, own, schedule, p)
 
 
@@ -112,12 +118,13 @@ def _check_ramps(
     on: xr.DataArray,
     p_before: xr.DataArray,
     on_before: xr.DataArray,
+    reserve: tuple[xr.DataArray | float, xr.DataArray | float] = (0, 0),
 ) -> None:
     step = p - p.shift(snapshot=1).fillna(p_before)
     was_on = on.shift(snapshot=1).fillna(on_before)
     for rule, move, running, switching, base, switched in (
-        ("ramp up (10)", step, ramps["up"], ramps["start_up"], was_on, on - was_on),
-        ("ramp down (11)", -step, ramps["down"], ramps["shut_down"], on, was_on - on),
+        ("ramp up (10)", step + reserve[0], ramps["up"], ramps["start_up"], was_on, on - was_on),
+        ("ramp down (11)", reserve[1] - step, ramps["down"], ramps["shut_down"], on, was_on - on),
     ):
         # As in PyPSA, a missing limit is the whole capacity where the other one is set.
         limit = size * (running.fillna(1) * base + switching.fillna(1) * switched)

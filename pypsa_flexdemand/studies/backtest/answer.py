@@ -48,9 +48,9 @@ class Backtest:
         """Each policy less the reference, paired by day, with a row for each (policy, measure).
 
         The columns are the `mean` a day, its confidence interval from `low` to `high`, and the number of
-        `days`. For a cost, `percent` is the mean's share of the policy's cost with utility left out, and
-        `gap_cost` and `reference_gap_cost` are the two mean gaps. Student's interval takes the days for
-        independent.
+        `days`. For a cost, `percent` is the mean's share of the dearer one's cost with utility left out,
+        and `gap_cost` and `reference_gap_cost` are the two mean gaps. Student's interval takes the days
+        for independent.
         """
         confidence, (first, *others) = (
             checked_share(confidence, "confidence"),
@@ -68,7 +68,8 @@ class Backtest:
                 mean, low, high = mean_interval(paired, np.full(len(paired), 1 / len(paired)), confidence)
                 row = rows[policy, measure] = {"mean": mean, "low": low, "high": high, "days": len(paired)}
                 if measure in _OUTCOMES and measure.endswith("_cost"):
-                    gross = abs((own[measure] + own["utility"]).mean())
+                    dearer = own if mean > 0 else reference
+                    gross = abs((dearer[measure] + dearer["utility"]).mean())
                     row["percent"] = 100 * mean / gross if 0 < gross < np.inf else np.nan
                     row["gap_cost"], row["reference_gap_cost"] = (
                         own["gap_cost"].mean(),
@@ -98,25 +99,22 @@ class Backtest:
             stuck = np.isinf(self.table[f"{wind}_cost"].astype(float)).groupby(level="policy").sum()
             which = [f"{name} on {counted(stuck[name], 'day')}" for name in (first, policy) if stuck[name]]
             return f"a plan has no feasible dispatch, so there is no mean: {' and '.join(which)}."
-        if mean == 0 and not row["high"] > 0:
+        if np.nanmax(abs(row[["mean", "low", "high"]].to_numpy(float))) < 0.005:
             return f"{policy} and {first} cost the same on {days}."
+        cheaper, dearer = (first, policy) if mean > 0 else (policy, first)
+        digits, gap = 0 if abs(mean) >= 100 else 2, row["gap_cost" if mean > 0 else "reference_gap_cost"]
         share = f" ({abs(row['percent']):.2f}%)" if np.isfinite(row["percent"]) else ""
-        size = (
-            f"{number(abs(mean), 0 if abs(mean) >= 100 else 2)} a day{share} {'more' if mean > 0 else 'less'}"
-        )
+        saving = f"{number(abs(mean), digits)} a day{share} less"
         if row["days"] < 2:
-            return f"one day cannot tell {policy} and {first} apart. The former cost {size}."
-        ends = sorted(np.sign(mean) * row[["low", "high"]])
-        interval = (
-            f"{confidence:.0%} interval {' to '.join(number(x, 0 if abs(mean) >= 100 else 2) for x in ends)}"
-        )
-        if row["low"] <= 0 <= row["high"]:
-            return f"{days} cannot tell {policy} and {first} apart. The former cost {size} ({interval})."
-        dearer, gap = (policy, row["gap_cost"]) if mean > 0 else (first, row["reference_gap_cost"])
+            return f"one day cannot tell {policy} and {first} apart: {cheaper} cost {saving}."
+        low, high = sorted((1 if mean > 0 else -1) * row[["low", "high"]])
+        interval = f"{100 * confidence:g}% interval {number(low, digits)} to {number(high, digits)}"
+        if low <= 0:
+            return f"{days} cannot tell {policy} and {first} apart: {cheaper} cost {saving} ({interval})."
         doubt = (
             f" But {dearer} was solved only to within {number(gap, 0)} a day, so a smaller gap may undo that."
         )
-        return f"{policy} costs {size} than {first} ({interval}, {days}).{doubt if gap >= abs(mean) else ''}"
+        return f"{cheaper} costs {saving} than {dearer} ({interval}, {days}).{doubt if gap >= low else ''}"
 
     def to_html(self, path: str | os.PathLike[str], *, title: str = "Backtest") -> None:
         """Write the report: one HTML file with the conclusions, pictures and tables, which opens offline."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from typing import Any, NamedTuple
 
@@ -9,14 +10,14 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ...errors import InputError, listed
+from ...errors import InputError, listed, warn
 from ...market.data.market import Market
-from ...market.declare.participants import allow_spillage
+from ...market.declare.participants import allow_spillage, wind_farms
 from ...scenarios import Scenarios
 from ...scenarios._history import ErrorModel
 from ...scenarios._past import aligned_history, warn_of_gaps
 from ...scenarios._tables import per_unit
-from ..rolling.days import Calendar, Window, snapshots_per_day
+from ..rolling.days import Calendar, Window
 
 
 class Outlook(NamedTuple):
@@ -39,10 +40,12 @@ class History:
 
     def __init__(self, n: pypsa.Network, forecast: Any, actual: Any, days: Any, training_days: Any) -> None:
         self.n, market = n, Market(n)
-        self.length, first = snapshots_per_day(market, None), market.snapshots[0]
-        if np.ptp(market.hours.values) > 1e-9:
+        hours, first = market.hours.values, market.snapshots[0]
+        self.length = round(24 / hours[0]) if hours[0] > 0 else 0
+        if not 0 < self.length <= len(hours) or not np.allclose(hours * self.length, 24):
             raise InputError(
-                "The network's snapshots differ in length. Give it even ones, as the history has."
+                "A backtest needs snapshots of one length that make up whole days, and by its weighting "
+                f"'stores' the network has {len(hours)} that last {hours.sum():g} hours in all. Correct that."
             )
         self.start = first - first.normalize() if isinstance(first, pd.Timestamp) else pd.Timedelta(0)
         farms = per_unit(forecast, "forecast", gaps=True).columns
@@ -51,6 +54,7 @@ class History:
                 raise InputError(
                     f"{what} needs times as its rows, without a time zone. Use tz_convert(None) for UTC."
                 )
+        _check_farms(market, farms, getattr(actual, "columns", farms))
         self.like = pd.DataFrame(0.0, self._snapshots(pd.Timestamp(0)), farms)
         self.forecast, self.actual = aligned_history(self.like, forecast, actual, ("forecast", "actual"))
         self.dates = (self.actual.index - self.start).normalize()
@@ -131,12 +135,25 @@ class History:
         return self._model[1]
 
 
+def _check_farms(market: Market, forecast: pd.Index, actual: pd.Index) -> None:
+    farms, active = wind_farms(market.n, forecast), market.table("Generator").index
+    for name in farms.difference(active):
+        raise InputError(f"Generator {name!r} is not active. Leave it out of the forecast.")
+    for name in active.intersection(actual.map(str)).difference(farms):
+        raise InputError(f"actual has a column {name!r}, and forecast has none. Give both, or neither.")
+    others = market.farms.difference(farms)
+    if len(full := others[(market.array("Generator", "p_max_pu", others) == 1).all(axis=(0, 1))]):
+        warn(f"The wind {listed(full)} has no history, and is taken to be at full output on every day.")
+
+
 def _dates(given: Any, what: str) -> pd.DatetimeIndex:
     items = list(given) if pd.api.types.is_list_like(given) else [given]
     try:
-        if not items or any(isinstance(item, int | float | np.number) for item in items):
+        if not items or not all(re.match(r"\d{4}-\d\d-\d\d", str(item)) for item in items):
             raise ValueError
-        dates = pd.DatetimeIndex(pd.to_datetime([str(item) for item in items], format="ISO8601"))
+        dates = pd.DatetimeIndex(pd.to_datetime([str(item) for item in items], format="ISO8601")).as_unit(
+            "ns"
+        )
         return dates.tz_localize(None).normalize().unique().sort_values()
     except ValueError:
         raise InputError(f"{what} must be dates, such as ['2020-05-13', '2020-05-14'].") from None

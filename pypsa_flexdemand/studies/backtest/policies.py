@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -11,9 +12,10 @@ import pypsa
 
 from ...errors import InputError, suggestion
 from ...market.data.market import Market
+from ...market.data.requirements import store_requirements, stored_requirements
 from ...market.declare.rules import require_reserve
 from ...market.kinds import LSE
-from ...market.network import assign
+from ...market.network import assign, copy_network, drop_output_series
 from ...market.products import PRODUCTS
 from ...scenarios import Scenarios
 from .history import Outlook
@@ -45,10 +47,26 @@ def checked_policies(given: Any) -> dict[str, str | OwnPolicy]:
         if not callable(policy) and policy not in POLICIES:
             raise InputError(f"There is no policy {policy!r}. {suggestion(policy, POLICIES)}")
         if sum(name == other for other, _ in named) > 1:
-            raise InputError(f"Two policies are named {name!r}. Give a mapping from names to policies.")
+            raise InputError(f"Two policies are named {name!r}. Leave one out, or name it otherwise.")
     if not named or named[0][1] == FORESIGHT:
         raise InputError("The first policy is what the others are compared with. Start with one that plans.")
     return dict(named)
+
+
+def edited_by(policy: OwnPolicy, n: pypsa.Network, outlook: Outlook) -> pypsa.Network:
+    """The network as a user's policy leaves it, with its own requirements still in force."""
+    snapshots, own = n.snapshots, copy.deepcopy(stored_requirements(n))
+    returned = policy(n, outlook.forecast.copy(), copy.deepcopy(outlook.scenarios))
+    if returned is not None:
+        if not isinstance(returned, pypsa.Network) or not returned.snapshots.equals(snapshots):
+            raise InputError("It must edit the network that it is given, and return that one or nothing.")
+        n = copy_network(returned)
+    added = {name: given for name, given in stored_requirements(n).items() if given != own.get(name)}
+    store_requirements(
+        n, own | {f"{k} of the policy" if k in own else k: given for k, given in added.items()}
+    )
+    drop_output_series(n)
+    return n
 
 
 def withdraw_flexible_demand(n: pypsa.Network) -> None:
@@ -86,8 +104,9 @@ def require_by_rule(n: pypsa.Network, outlook: Outlook, rule: str, level: Level)
         widths = (-np.diff(corners, axis=0, append=0)).clip(min=0)
         required: dict[str, Any] = {way: widths.sum(axis=0)}
         steps = [(mw, chance * loss) for mw, chance in zip(widths, chances, strict=True)]
-        options = {"product": "wind error", "non_spinning": True, "wind": True, "shortfall_cost": loss}
-        require_reserve(n, name=f"wind error {way}", shortfall_steps=steps, **required | options)
+        # What the network requires anyway meets the wind too, as it does in a stochastic clearing.
+        required |= {"product": "wind error", "includes_faster": True, "non_spinning": True, "wind": True}
+        require_reserve(n, name=f"wind error {way}", shortfall_steps=steps, shortfall_cost=loss, **required)
 
 
 def _loss_if_short(market: Market) -> np.ndarray:
@@ -99,6 +118,10 @@ def _loss_if_short(market: Market) -> np.ndarray:
 def _loss_if_long(market: Market, farms: pd.Index, capacity: np.ndarray) -> np.ndarray:
     """The penalty for a MWh spilled, and the fuel that it would have saved."""
     fleet = market.fleets["Generator"]
-    fuel = (fleet["marginal_cost"] / fleet.injection).where(fleet.offers_in("down") & fleet.produces)
+    fuel = (fleet["marginal_cost"] / fleet.injection).where(fleet.produces)
+    own, others = (
+        pd.DataFrame(fuel.where(chosen).values).median(axis=1)
+        for chosen in (fleet.offers_in("down"), fuel > 0)
+    )
     penalty = market.array("Generator", "spillage_cost", farms)[0] @ capacity / (capacity.sum() or 1)
-    return penalty + pd.DataFrame(fuel.values).median(axis=1).fillna(0).to_numpy().clip(min=0)
+    return penalty + own.where(own > 0, others).fillna(0).to_numpy()

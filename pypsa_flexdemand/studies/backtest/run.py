@@ -17,12 +17,11 @@ from ...io.tables import write_table
 from ...market.checks.market import check_market
 from ...market.data.market import Market
 from ...market.declare.wind import set_wind_scenarios
-from ...market.network import copy_network, drop_output_series, quiet
+from ...market.network import copy_network, quiet
 from ...market.values import flag
 from ...market.variants import foreseen, risk_neutral
 from ...parallel.pool import Pool, chosen_workers
 from ...results.present.export import check_not_a_case
-from ...scenarios import Scenarios
 from ...scenarios._tables import whole
 from ...solve.options import checked_options
 from ..checkpoints import Checkpoints
@@ -39,11 +38,12 @@ from .policies import (
     Level,
     OwnPolicy,
     checked_policies,
+    edited_by,
     require_by_rule,
     withdraw_flexible_demand,
 )
 from .trial import Runner, Trial, run_trial
-from .tuning import tuned
+from .tuning import FARTHEST, tuned
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -161,7 +161,8 @@ class _Study:
                     f"{after:%Y-%m-%d}. Test the days between them too, or independent days."
                 )
         for date in tested[[-1, 0]]:
-            market = Market(self.history.day(date, 2, 1, 0).window.n)
+            day = self.history.day(date, 2, 1, 0)
+        market = Market(day.window.n)
         check_market(market)
         if market.shedding.empty:
             raise InputError(
@@ -193,6 +194,8 @@ class _Study:
                 warn(
                     f"{rule} is untuned: at no level has it a plan for all the days and draws of its tuning."
                 )
+            elif max(self.levels[rule]) == FARTHEST:
+                warn(f"{rule} still saved at the highest level that is tried, so a higher one may be better.")
         if not tried:
             return pd.DataFrame(columns=["up", "down", "cost", "chosen"]).rename_axis("rule")
         return pd.concat(tried, names=["rule", None]).droplevel(1)
@@ -237,13 +240,14 @@ class _Study:
             yield (day.date, name), self._trial(day, policy, self.levels.get(str(policy)))
 
     def _trial(self, day: Day, policy: str | OwnPolicy, level: Level | None) -> Trial:
-        n, (forecast, scenarios, _) = copy_network(day.window.n), day.outlook
+        n, scenarios = copy_network(day.window.n), day.outlook.scenarios
         if callable(policy):
-            returned = policy(
-                n, forecast.copy(), Scenarios(scenarios.p_max_pu.copy(), scenarios.probabilities.copy())
-            )
-            n = copy_network(returned) if isinstance(returned, pypsa.Network) else n
-            drop_output_series(n)
+            try:
+                n = edited_by(policy, n, day.outlook)
+            except Exception as error:
+                name = next(name for name, own in self.policies.items() if own is policy)
+                error.add_note(f"This came from the policy {name!r} on {day.date:%Y-%m-%d}.")
+                raise
         elif policy == WITHOUT_OFFERS:
             withdraw_flexible_demand(n)
         elif policy == FORESIGHT:

@@ -10,7 +10,7 @@ import pandas as pd
 from .policies import Level
 
 _START = Level(2.0, 1.0)  # some up reserve is always out of reach, behind a full line or a ramp
-_FARTHEST = 32
+FARTHEST = 32
 
 
 def tuned(mean_cost: Callable[[Level], float]) -> pd.DataFrame:
@@ -21,7 +21,7 @@ def tuned(mean_cost: Callable[[Level], float]) -> pd.DataFrame:
     costs, best = {_START: mean_cost(_START)}, _START
     for way in Level._fields:
         for factor in (2.0, 0.5):
-            while 1 / _FARTHEST <= (value := getattr(best, way) * factor) <= _FARTHEST:
+            while 1 / FARTHEST <= (value := getattr(best, way) * factor) <= FARTHEST:
                 if (level := best._replace(**{way: value})) in costs:
                     break
                 costs[level] = mean_cost(level)

@@ -46,7 +46,7 @@ class Calendar:
         scenarios, probabilities = _unpacked(scenarios, probabilities)
         self.n, self.scenarios, self.probabilities = n, scenarios, probabilities
         market = Market(n)
-        self.length = snapshots_per_day(market, day_length)
+        self.length = _snapshots_per_day(market, day_length)
         self.look_ahead = int(number(look_ahead, "look_ahead", least=0, whole=True))
         self.actual = _checked_actual(n, actual, self.length)
         self.repeats = len(n.snapshots) == self.length
@@ -105,7 +105,7 @@ def _unpacked(scenarios: Any, probabilities: Any) -> tuple[Any, Any]:
     return scenarios.p_max_pu, scenarios.probabilities if probabilities is None else probabilities
 
 
-def snapshots_per_day(market: Market, given: int | None) -> int:
+def _snapshots_per_day(market: Market, given: int | None) -> int:
     if given is not None:
         return int(number(given, "day_length", least=1, whole=True))
     ends = np.flatnonzero(np.isclose(market.hours.values.cumsum(), 24))
