@@ -15,7 +15,7 @@ from pypsa_flexdemand.io.case.layout import COMPONENTS, MARKET_TABLES, OTHER_TAB
 from pypsa_flexdemand.market.checks import schedulable
 from pypsa_flexdemand.market.checks.market import check_market
 from pypsa_flexdemand.market.data.market import Market
-from pypsa_flexdemand.market.data.settings import read_requirement, read_settings
+from pypsa_flexdemand.market.data.settings import read_settings
 from pypsa_flexdemand.market.network import copy_network, quiet
 from tests.reference.build import build_network, load_case
 from tests.reference.random_cases import EXTRAS, random_case
@@ -59,7 +59,7 @@ def test_format_1_keeps_its_meaning(frozen):
     assert (n.name, n.meta["author"]) == ("Every table", "planning")
     assert n.risk_preference == {"alpha": 0.8, "omega": 0.25}
     assert (read_settings(n).spinning_minutes, read_settings(n).fixed_commitment) == (10, True)
-    assert (list(read_requirement(n)["up"]), read_requirement(n)["down"]) == ([5, 6, 7, 8], 2)
+    assert {r.name: list(r.mw) for r in Market(n).requirements} == {"up": [5, 6, 7, 8], "down": [2] * 4}
     assert n.scenario_weightings["weight"].to_dict() == {"high": 0.4, "low": 0.6}
     assert list(n.snapshot_weightings["objective"]) == [1, 1, 2, 1]
     assert n.buses.loc["low", "region"].to_dict() == {"01": "north", "NA": "", "Süd": "south", "fuel": ""}

@@ -10,7 +10,6 @@ import pypsa_flexdemand as fd
 from pypsa_flexdemand.cli import app
 from pypsa_flexdemand.io.tables import write_table, write_wind_table
 from pypsa_flexdemand.market.data.market import Market
-from pypsa_flexdemand.market.data.settings import read_requirement
 from pypsa_flexdemand.market.network import assign, quiet
 from pypsa_flexdemand.studies import checkpoints
 from pypsa_flexdemand.studies.rolling import run as rolling
@@ -201,8 +200,8 @@ def test_a_day_gets_its_own_part_of_series_and_requirement():
 
     calendar = Calendar(n, wind(0.1), foreseen, None, None, look_ahead=2)
     first, second = (calendar.window(day) for day in calendar)
-    assert list(read_requirement(first.n)["up"]) == [0, 1, 2, 3, 4, 5]
-    assert list(read_requirement(second.n)["up"]) == [4, 5, 6, 7]
+    assert list(Market(first.n).requirements[0].mw) == [0, 1, 2, 3, 4, 5]
+    assert list(Market(second.n).requirements[0].mw) == [4, 5, 6, 7]
     assert list(Market(second.n).load.values[0, :, 0]) == [104, 105, 106, 107]
     assert list(first.wind["Wind"]) == pytest.approx([0.1] * 4 + [0.65] * 2)
     assert not n.has_scenarios
