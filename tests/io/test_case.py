@@ -46,9 +46,27 @@ def files(folder):
     return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def test_the_frozen_case_uses_every_table():
+def test_the_frozen_cases_use_every_table():
     every = {*OTHER_TABLES, *MARKET_TABLES, *map(table_name, COMPONENTS)}
-    assert every <= {path.stem for path in FROZEN.iterdir()}
+    assert every <= {path.stem for path in FROZEN.parent.glob("format_*/*")}
+
+
+def test_format_2_keeps_its_meaning(tmp_path):
+    fd.write_case(fd.read_case(FROZEN.with_name("format_2")), tmp_path / "again.xlsx")
+    market = Market(fd.read_case(tmp_path / "again.xlsx"))
+    up, down, slow = market.requirements
+    assert (up.name, down.product.label, down.product.response_time) == ("quick up", "regulation down", 5)
+    assert (up.buses, up.carriers, slow.providers) == (["North", "South"], ["coal"], ["Coal", "Gas"])
+    assert (list(slow.mw), len(slow.attrs), slow.wind, slow.largest_unit) == ([20, 25], 2, True, True)
+    assert [(mw[0], price[0]) for mw, price in slow.steps] == [(4, 30.5), (np.inf, 900)]
+    units = market.fleets["Generator"]
+    assert [units.required(status).values.tolist() for status in ("on", "off")] == [
+        [[1, 0]] * 2,
+        [[0, 0], [0, 1]],
+    ]
+    assert [(after[0], step[0]) for after, step in units.cold_starts] == [(8, 450.5)]
+    assert (units["start_up_cost"][0, 0], units["reserve_up_max"][0, 0]) == (300, 30)
+    assert market.settings.reserve_shares_ramps
 
 
 def test_format_1_keeps_its_meaning(frozen):
@@ -165,7 +183,7 @@ def test_results_are_left_out(small, tmp_path):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("settings", "format_version,2", "format_version,99", "row 2.*format 99.*Upgrade"),
+        ("settings", "format_version,1", "format_version,99", "row 2.*format 99.*Upgrade"),
         ("settings", "spinning_minutes,10", "spining_minutes,10", "row 4.*Did you mean 'spinning_minutes'"),
         ("settings", "minutes,10", "minutes,-10", "row 4: spinning_minutes is -10"),
         ("settings", "risk_alpha,0.8", "risk_alpha,8", "row 10, column 'value'"),
