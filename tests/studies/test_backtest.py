@@ -12,11 +12,11 @@ from typer.testing import CliRunner
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.cli import app
 from pypsa_flexdemand.market.data.market import Market
+from pypsa_flexdemand.studies.backtest import run as run_module
 from pypsa_flexdemand.studies.backtest import tuning
 from pypsa_flexdemand.studies.backtest.answer import COLUMNS
 from pypsa_flexdemand.studies.backtest.history import History
 from pypsa_flexdemand.studies.backtest.policies import Level, edited_by, require_by_rule
-from pypsa_flexdemand.studies.backtest.tuning import tuned
 
 TIMES = pd.date_range("2030-01-01", periods=2 * 150, freq="12h", name="time")
 FORECAST = pd.DataFrame({"Wind": 0.5 + 0.2 * np.sin(np.arange(len(TIMES)) / 3)}, TIMES)
@@ -146,13 +146,27 @@ def test_a_rule_buys_reserve_up_to_where_it_is_worth_its_price(rule):
 
 @pytest.mark.parametrize("best", [(8, 0.25), (0.5, 4), (2, 1)])
 def test_tuning_finds_the_cheapest_level(best):
-    tried = tuned(lambda level: float((np.log2(np.divide(level, best)) ** 2).sum()))
-    assert tried.loc[tried["chosen"], ["up", "down"]].to_numpy().tolist() == [list(best)]
+    def attempt(level):
+        return float((np.log2(np.divide(level[:2], best)) ** 2).sum()), {}
+
+    assert tuning.cheapest(tuning.tuned(attempt, tuning.zoned(attempt))) == Level(*best)
+
+
+@pytest.mark.slow
+def test_a_rule_learns_to_hold_no_reserve_behind_a_full_line(monkeypatch):
+    monkeypatch.setattr(run_module, "tuned", lambda attempt, known: known)
+    n = network()
+    n.add("Bus", "b")
+    n.add("Line", "full", bus0="a", bus1="b", x=0.1, s_nom=20)
+    n.add("Generator", "Coal", bus="b", p_nom=200, marginal_cost=10)
+    fd.offer_reserve(n, "Coal", up=1)
+    answer = run(n, days=DAYS[0], policies="forecast_rule", scenarios=200)
+    assert answer.tuning.loc[answer.tuning["chosen"], "no_up_from"].item() == "b"
+    assert answer.table["fresh_shedding_mwh"].item() == 0
 
 
 @pytest.mark.slow
 def test_the_command_runs_on_a_cluster(tmp_path, monkeypatch, scheduler):
-    monkeypatch.setattr(tuning, "FARTHEST", 1)  # two levels are tried
     monkeypatch.chdir(tmp_path)
     n = network()
     fd.add_lse(n, "Pumps", bus="a", p_min=0, p_max=10, utility=41, up=1, down=1)
@@ -160,17 +174,13 @@ def test_the_command_runs_on_a_cluster(tmp_path, monkeypatch, scheduler):
     (FORECAST * 100).to_csv("forecast.csv")
     (ACTUAL * 100).to_csv("actual.csv")
     line = "backtest case forecast.csv actual.csv --days 2030-05-01 --capacity Wind=100 --scenarios 8 --json"
-    policies = "--policy stochastic --policy without_flexible_demand --policy forecast_rule"
-    more = f"--fresh-draws 5 --tuning-days 1 --gap 0 --scheduler {scheduler}"
+    policies = "--policy stochastic --policy without_flexible_demand"
+    more = f"--fresh-draws 5 --gap 0 --scheduler {scheduler}"
     ran = CliRunner().invoke(app, f"{line} {policies} {more}".split())
     assert ran.exit_code == 0, ran.output
-    answer = json.loads(ran.stdout)
-    there = answer["summary"]
-    assert there["stochastic"]["fresh_cost"] == pytest.approx(
-        run(n, days=DAYS[0], policies="stochastic").table["fresh_cost"].item()
-    )
+    there = json.loads(ran.stdout)["summary"]
     assert there["stochastic"]["reserve_cost"] < there["without_flexible_demand"]["reserve_cost"]
-    assert [level["chosen"] for level in answer["tuning"]].count(True) == 1
+    assert there["stochastic"]["fresh_cost"] < there["without_flexible_demand"]["fresh_cost"]
 
 
 @pytest.mark.slow

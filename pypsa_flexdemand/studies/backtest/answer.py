@@ -29,8 +29,9 @@ class Backtest:
             draws; the same three for the `actual_` wind; the `seconds` it took; and whether it was `reused`.
             Costs are net of utility, and infinite where the plan cannot follow the wind. Perfect foresight
             has no figures for fresh draws.
-        tuning: A row for each level at which a rule was tried: its `up` and `down` level, the mean `cost` on
-            the tuning days, and whether it was `chosen`.
+        tuning: A row for each level at which a rule was tried: its `up` and `down` level, the buses outside
+            its zones as `no_up_from` and `no_down_from`, the mean `cost` on the tuning days, and whether it
+            was `chosen`.
     """
 
     table: pd.DataFrame

@@ -27,6 +27,11 @@ class Outlook(NamedTuple):
     scenarios: Scenarios
     past_errors: pd.DataFrame  # actual less forecast, at each time that is learnt from
 
+    def extremes(self) -> dict[str, pd.DataFrame]:
+        """For each direction of reserve, a wind that calls for about all of it."""
+        by_farm = self.scenarios.p_max_pu.T.groupby(level="name", sort=False)
+        return {"up": by_farm.quantile(0.01).T, "down": by_farm.quantile(0.99).T}
+
 
 class Day(NamedTuple):
     date: pd.Timestamp

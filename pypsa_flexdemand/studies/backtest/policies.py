@@ -35,6 +35,8 @@ class Level(NamedTuple):
 
     up: float
     down: float
+    no_up_from: tuple[str, ...] = ()  # buses outside its zone
+    no_down_from: tuple[str, ...] = ()
 
 
 def checked_policies(given: Any) -> dict[str, str | OwnPolicy]:
@@ -104,6 +106,8 @@ def require_by_rule(n: pypsa.Network, outlook: Outlook, rule: str, level: Level)
         widths = (-np.diff(corners, axis=0, append=0)).clip(min=0)
         required: dict[str, Any] = {way: widths.sum(axis=0)}
         steps = [(mw, chance * loss) for mw, chance in zip(widths, chances, strict=True)]
+        if len(outside := market.buses.intersection(getattr(level, f"no_{way}_from"))):
+            required["buses"] = market.buses.difference(outside, sort=False)
         # What the network requires anyway meets the wind too, as it does in a stochastic clearing.
         required |= {"product": "wind error", "includes_faster": True, "non_spinning": True, "wind": True}
         require_reserve(n, name=f"wind error {way}", shortfall_steps=steps, shortfall_cost=loss, **required)

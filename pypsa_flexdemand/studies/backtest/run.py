@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import os
+from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from functools import partial
 from itertools import pairwise
@@ -18,6 +20,7 @@ from ...market.checks.market import check_market
 from ...market.data.market import Market
 from ...market.declare.wind import set_wind_scenarios
 from ...market.network import copy_network, quiet
+from ...market.products import DIRECTIONS
 from ...market.values import flag
 from ...market.variants import foreseen, risk_neutral
 from ...parallel.pool import Pool, chosen_workers
@@ -43,7 +46,7 @@ from .policies import (
     withdraw_flexible_demand,
 )
 from .trial import Runner, Trial, run_trial
-from .tuning import FARTHEST, tuned
+from .tuning import FARTHEST, START, Stranded, as_table, cheapest, tuned, zoned
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -171,34 +174,44 @@ class _Study:
             )
 
     def tune(self, runner: Runner, count: int) -> pd.DataFrame:
-        rules = [rule for rule in RULES if rule in self.policies.values()]
-        days = (
-            [self.history.day(date, *self.counts) for date in self.history.tuning_dates(count)]
-            if rules
-            else []
-        )
+        """The zone is a matter of the grid, so the second rule takes it from the first."""
+        rules = [rule for rule in RULES[::-1] if rule in self.policies.values()]
+        dates = self.history.tuning_dates(count) if rules else []
+        days = [self.history.day(date, *self.counts) for date in dates]
 
-        def mean_cost(rule: str, level: Level) -> float:
+        def attempt(rule: str, level: Level, *, stress: bool = False) -> tuple[float, Stranded]:
+            outside = len(level.no_up_from) + len(level.no_down_from)
             name = f"tuning {rule} at {level.up:g} up and {level.down:g} down"
+            name += f", without {outside} of the buses" if outside else ""
+            more = [
+                {"meets_actual": False, "extremes": day.outlook.extremes() if stress else {}} for day in days
+            ]
             trials = (
-                ((d.date, name), self._trial(d, rule, level)._replace(meets_actual=False)) for d in days
+                ((day.date, name), self._trial(day, rule, level)._replace(**own))
+                for day, own in zip(days, more, strict=True)
             )
-            return float(
-                np.mean([r.get("fresh_cost", np.inf) for r in runner.run(trials, len(days)).values()])
-            )
+            records, stranded = runner.run(trials, len(days)), {way: Counter[str]() for way in DIRECTIONS}
+            for _, record in sorted(records.items(), key=str):
+                for way, mwh in record.get("stranded", {}).items():
+                    stranded[way].update(mwh)
+            return math.fsum(r.get("fresh_cost", np.inf) for r in records.values()) / len(days), stranded
 
-        tried = {rule: tuned(partial(mean_cost, rule)) for rule in rules}
-        for rule, table in tried.items():
-            self.levels[rule] = Level(*table.loc[table["chosen"], ["up", "down"]].iloc[0])
-            if np.isinf(table["cost"]).all():
+        tried: dict[str, dict[Level, float]] = {}
+        for rule in rules:
+            if self.levels:
+                start = self.levels[rules[0]]._replace(up=START.up, down=START.down)
+                known = {start: attempt(rule, start)[0]}
+            else:
+                known = zoned(partial(attempt, rule, stress=True))
+            tried[rule] = tuned(partial(attempt, rule), known)
+            level = self.levels[rule] = cheapest(tried[rule])
+            if np.isinf(tried[rule][level]):
                 warn(
                     f"{rule} is untuned: at no level has it a plan for all the days and draws of its tuning."
                 )
-            elif max(self.levels[rule]) == FARTHEST:
+            elif max(level.up, level.down) == FARTHEST:
                 warn(f"{rule} still saved at the highest level that is tried, so a higher one may be better.")
-        if not tried:
-            return pd.DataFrame(columns=["up", "down", "cost", "chosen"]).rename_axis("rule")
-        return pd.concat(tried, names=["rule", None]).droplevel(1)
+        return as_table(tried)
 
     def test(self, runner: Runner) -> dict[Hashable, Record]:
         days = (self.history.day(date, *self.counts) for date in self.history.tested)

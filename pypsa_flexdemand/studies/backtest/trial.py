@@ -20,17 +20,18 @@ from ...parallel.pool import Crashed, Pool
 from ...results import totals
 from ...results.costs import UTILITY
 from ...results.decisions import Decisions
-from ...results.derived import shortfall_cost
+from ...results.derived import shortfall_cost, spillage
 from ...results.result import Result
 from ...scenarios import Scenarios
 from ..checkpoints import MODEL_VERSION, Checkpoints, input_key, is_finished
-from ..evaluation.run import evaluate_checked
+from ..evaluation.run import dispatch, evaluate_checked
 from ..rolling.booking import Record, book_day
 from ..rolling.days import Window
 from ..steps import clear_step, showing_steps, without_time_limit
 
 MEASURES = ("cost", "shedding_mwh", "spillage_mwh")
 _DISPATCH_GAP = 2e-5
+_NOTHING = 0.01  # MWh
 
 
 class Trial(NamedTuple):
@@ -40,10 +41,12 @@ class Trial(NamedTuple):
     scenarios: Scenarios | None  # to clear on; they travel apart, as a network with them is large
     fresh: Scenarios | None
     meets_actual: bool = True
+    extremes: Mapping[str, pd.DataFrame] = {}  # by direction, wind that calls for all the reserve
 
     @property
     def key(self) -> str:
         tables = [None if wind is None else wind.p_max_pu for wind in (self.scenarios, self.fresh)]
+        tables += self.extremes.values()
         actual = self.window.wind if self.meets_actual else None
         return input_key(
             self.window.n, "trial", actual, tables, self.own_requirements, without_time_limit(self.options)
@@ -85,6 +88,7 @@ def _cleared_and_held(trial: Trial) -> Record:
         "reserve_cost": float(result.costs.filter(regex="_reserve$").sum()),
         "utility": 0.0 - float(result.costs[UTILITY].sum()),
     }
+    record["stranded"] = {way: _stranded(market, result, way, wind) for way, wind in trial.extremes.items()}
     outcomes = {}
     if trial.fresh is not None:
         outcomes["fresh"] = _in_fresh_draws(market, result, trial.fresh)
@@ -109,6 +113,24 @@ def _in_fresh_draws(market: Market, result: Result, fresh: Scenarios) -> list[fl
     wind = xr.DataArray(values, coords=[market.snapshots, fresh.probabilities.index, farms])
     table = evaluate_checked(market, result, wind, fresh.probabilities, _DISPATCH_GAP, None, 1).table
     return table[["cost", "shedding", "spillage"]].mean(skipna=False).tolist()
+
+
+def _stranded(market: Market, result: Result, way: str, wind: pd.DataFrame) -> dict[str, float]:
+    """By bus, the MWh of reserve that stay unused while load is shed, or this wind is spilled."""
+    if (ran := dispatch(market.n, result, wind)) is None:
+        return {}
+    farms = ran.market.fleets["Generator"].only(ran.market.fleets["Generator"].names.isin(wind.columns))
+    lost = (ran.shed if way == "up" else spillage(ran, farms)).sum(["scenario", "name"])
+    by_bus = []
+    for fleet in ran.market.fleets.values():
+        more = (
+            ran.get(fleet.component, "p", fleet.names)[0] - ran.first_stage(fleet, "schedule")
+        ) * fleet.injection
+        unused = (ran.firm(fleet, way) - (more if way == "up" else -more).clip(min=0)).clip(0, lost)
+        mwh = (unused * market.hours).sum("snapshot").to_series()
+        by_bus.append(mwh.set_axis(market.bus_of(fleet.component)[fleet.names]))
+    total = pd.concat(by_bus).groupby(level=0).sum().drop(farms.table["bus"])  # no line lies between
+    return total[total > _NOTHING].to_dict()
 
 
 def _steering_penalty(market: Market, result: Result, own: tuple[str, ...]) -> float:

@@ -1,33 +1,68 @@
-"""Find the level at which a rule costs least on training days."""
+"""Find the zone and the level at which a rule costs least on training days."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 
+from ...market.products import DIRECTIONS
 from .policies import Level
 
-_START = Level(2.0, 1.0)  # some up reserve is always out of reach, behind a full line or a ramp
+START = Level(2.0, 1.0)  # some up reserve is always out of reach, behind a full line or a ramp
 FARTHEST = 32
+_ZONE_ROUNDS, _WORTH_A_TRY = 3, 0.25  # the latter as a share of the most that is stranded at one bus
+
+Stranded = Mapping[str, Mapping[str, float]]
+"""MWh of reserve that could not be used when it was needed, by direction and bus."""
+Attempt = Callable[[Level], tuple[float, Stranded]]
 
 
-def tuned(mean_cost: Callable[[Level], float]) -> pd.DataFrame:
-    """Double or halve the level in one direction while that saves, then in the other.
+def zoned(attempt: Attempt) -> dict[Level, float]:
+    """Leave the buses where reserve is stranded out of the zone, while that saves."""
+    tried, best = {START: attempt(START)}, START
+    for way in DIRECTIONS:
+        for _ in range(_ZONE_ROUNDS):
+            outside = getattr(best, field := f"no_{way}_from")
+            mwh = pd.Series(tried[best][1].get(way), dtype=float).drop(list(outside), errors="ignore")
+            if not mwh.max() > 0:
+                break
+            worst = mwh.index[mwh >= _WORTH_A_TRY * mwh.max()]
+            level = best._replace(**{field: tuple(sorted([*outside, *worst]))})
+            tried[level] = attempt(level)
+            if not tried[level][0] < tried[best][0] and len(worst) > 1:
+                level = best._replace(**{field: tuple(sorted([*outside, mwh.idxmax()]))})
+                tried[level] = attempt(level)
+            if not tried[level][0] < tried[best][0]:
+                break
+            best = level
+    return {level: cost for level, (cost, _) in tried.items()}
 
-    Returns each level that was tried, with its cost and whether it is `chosen`.
-    """
-    costs, best = {_START: mean_cost(_START)}, _START
-    for way in Level._fields:
+
+def tuned(attempt: Attempt, known: dict[Level, float]) -> dict[Level, float]:
+    """From the cheapest known level, double or halve in one direction while that saves, then in the other."""
+    costs, best = dict(known), cheapest(known)
+    for way in DIRECTIONS:
         for factor in (2.0, 0.5):
             while 1 / FARTHEST <= (value := getattr(best, way) * factor) <= FARTHEST:
                 if (level := best._replace(**{way: value})) in costs:
                     break
-                costs[level] = mean_cost(level)
+                costs[level] = attempt(level)[0]
                 if not costs[level] < costs[best] and np.isfinite(costs[best]):
                     break
                 best = level
-    best = min(costs, key=costs.__getitem__)
-    rows = [(*level, cost, level == best) for level, cost in costs.items()]
-    return pd.DataFrame(rows, columns=[*Level._fields, "cost", "chosen"])
+    return costs
+
+
+def cheapest(costs: dict[Level, float]) -> Level:
+    return min(costs, key=costs.__getitem__)
+
+
+def as_table(tried: dict[str, dict[Level, float]]) -> pd.DataFrame:
+    rows = [
+        (rule, level.up, level.down, *map(", ".join, level[2:]), cost, level == cheapest(costs))
+        for rule, costs in tried.items()
+        for level, cost in costs.items()
+    ]
+    return pd.DataFrame(rows, columns=["rule", *Level._fields, "cost", "chosen"]).set_index("rule")
