@@ -39,18 +39,12 @@ def main(study="sketch", workers=None):
     year = year.difference(pd.date_range("2020-03-01", "2020-03-07"))  # these repeat the week before
     held_out = year[(year.day_of_year - 1) // 7 % 4 == 3]
     rules = ["stochastic", "fixed_rule", "forecast_rule", "perfect_foresight"]
+    plant = {"with": on_few, "without": on_few_without_plant}
     count, options = {
         "rts24": (24, {"policies": rules, "tuning_days": 4, "time_limit": 120}),
         "gmlc": (8, {"policies": rules, "tuning_days": 2, "time_limit": 240, "gap": 0.01}),
         # What industry saves is less than the gap that a thousand scenarios can be solved to.
-        "industry": (
-            12,
-            {
-                "policies": {"with": in_bands, "without": in_bands_without_plant},
-                "gap": 1e-4,
-                "time_limit": 60,
-            },
-        ),
+        "industry": (8, {"policies": plant, "gap": 1e-4, "time_limit": 45}),
         "sketch": (2, {"policies": ["stochastic"], "scenarios": 2, "fresh_draws": 2, "gap": 0.05}),
     }[study]
     if study != "gmlc":
@@ -62,12 +56,17 @@ def main(study="sketch", workers=None):
     print(answer, answer.differences().round(2).to_string(), answer.tuning, sep="\n\n")
 
 
-def in_bands(n, forecast, scenarios):
-    fd.set_wind_scenarios(n, **fd.scenarios.bands(scenarios))
+def on_few(n, forecast, scenarios):
+    """Bands keep the tails, and whole days keep the swings that a plant can follow."""
+    parts = {"band": fd.scenarios.bands(scenarios), "day": fd.scenarios.reduce(scenarios, 10)}
+    wind = {f"{kind} {s}": part.p_max_pu[s] for kind, part in parts.items() for s in part.probabilities.index}
+    fd.set_wind_scenarios(
+        n, wind, probabilities=[p / 2 for part in parts.values() for p in part.probabilities]
+    )
 
 
-def in_bands_without_plant(n, forecast, scenarios):
-    in_bands(n, forecast, scenarios)
+def on_few_without_plant(n, forecast, scenarios):
+    on_few(n, forecast, scenarios)
     fd.offer_reserve(n, "Plant")
 
 
