@@ -35,7 +35,7 @@ def define_cold_starts(b: Builder, fleet: Fleet) -> None:
     for k, (after, step) in enumerate(units.cold_starts, start=1):
         if not (step > 0).any():
             continue
-        name, reach = f"Generator-cold_start{k}", int(min(after.max(), len(b.position)))
+        name, reach = f"Generator-cold_start{k}", min(int(after.max()), len(b.position))
         cold = b.variable(name, [scenarios, b.market.snapshots, units.names], 0, 1 * (step > 0))
         still_warm = (state.on == 0) & (state.off_for + b.position < after)
         stopped = (stops.shifted(-ago) * (ago < after) for ago in range(1, reach))

@@ -148,7 +148,8 @@ def requirements_of(
             given.get("buses"),
             given.get("carriers"),
             given.get("providers"),
-            *(way == "up" and given.get(key, False) for key in ("wind", "largest_unit")),
+            way == "up" and "wind" in given,
+            way == "up" and "largest_unit" in given,
             [other.attr for other in candidates if other.can_stand_in_for(product)],
         )
     return list(found.values())

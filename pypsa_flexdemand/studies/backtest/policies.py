@@ -38,6 +38,13 @@ class Level(NamedTuple):
     no_up_from: tuple[str, ...] = ()  # buses outside its zone
     no_down_from: tuple[str, ...] = ()
 
+    def outside(self, way: str) -> tuple[str, ...]:
+        return self.no_up_from if way == "up" else self.no_down_from
+
+    def without(self, way: str, buses: Iterable[str]) -> Level:
+        more = tuple(sorted([*self.outside(way), *buses]))
+        return self._replace(no_up_from=more) if way == "up" else self._replace(no_down_from=more)
+
 
 def checked_policies(given: Any) -> dict[str, str | OwnPolicy]:
     if isinstance(given, Mapping):
@@ -106,7 +113,7 @@ def require_by_rule(n: pypsa.Network, outlook: Outlook, rule: str, level: Level)
         widths = (-np.diff(corners, axis=0, append=0)).clip(min=0)
         required: dict[str, Any] = {way: widths.sum(axis=0)}
         steps = [(mw, chance * loss) for mw, chance in zip(widths, chances, strict=True)]
-        if len(outside := market.buses.intersection(getattr(level, f"no_{way}_from"))):
+        if len(outside := market.buses.intersection(level.outside(way))):
             required["buses"] = market.buses.difference(outside, sort=False)
         # What the network requires anyway meets the wind too, as it does in a stochastic clearing.
         required |= {"product": "wind error", "includes_faster": True, "non_spinning": True, "wind": True}

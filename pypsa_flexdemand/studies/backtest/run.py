@@ -183,13 +183,12 @@ class _Study:
             outside = len(level.no_up_from) + len(level.no_down_from)
             name = f"tuning {rule} at {level.up:g} up and {level.down:g} down"
             name += f", without {outside} of the buses" if outside else ""
-            more = [
-                {"meets_actual": False, "extremes": day.outlook.extremes() if stress else {}} for day in days
-            ]
-            trials = (
-                ((day.date, name), self._trial(day, rule, level)._replace(**own))
-                for day, own in zip(days, more, strict=True)
-            )
+
+            def trial(day: Day) -> Trial:
+                extremes = day.outlook.extremes() if stress else {}
+                return self._trial(day, rule, level)._replace(meets_actual=False, extremes=extremes)
+
+            trials = (((day.date, name), trial(day)) for day in days)
             records, stranded = runner.run(trials, len(days)), {way: Counter[str]() for way in DIRECTIONS}
             for _, record in sorted(records.items(), key=str):
                 for way, mwh in record.get("stranded", {}).items():

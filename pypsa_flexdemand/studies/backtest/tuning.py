@@ -24,15 +24,16 @@ def zoned(attempt: Attempt) -> dict[Level, float]:
     tried, best = {START: attempt(START)}, START
     for way in DIRECTIONS:
         for _ in range(_ZONE_ROUNDS):
-            outside = getattr(best, field := f"no_{way}_from")
-            mwh = pd.Series(tried[best][1].get(way), dtype=float).drop(list(outside), errors="ignore")
+            mwh = pd.Series(tried[best][1].get(way), dtype=float).drop(
+                list(best.outside(way)), errors="ignore"
+            )
             if not mwh.max() > 0:
                 break
             worst = mwh.index[mwh >= _WORTH_A_TRY * mwh.max()]
-            level = best._replace(**{field: tuple(sorted([*outside, *worst]))})
+            level = best.without(way, worst)
             tried[level] = attempt(level)
             if not tried[level][0] < tried[best][0] and len(worst) > 1:
-                level = best._replace(**{field: tuple(sorted([*outside, mwh.idxmax()]))})
+                level = best.without(way, [mwh.idxmax()])
                 tried[level] = attempt(level)
             if not tried[level][0] < tried[best][0]:
                 break
