@@ -1,11 +1,35 @@
 import gc
 import os
+import re
 import signal
 from pathlib import Path
 
 import pytest
 
 from tests.clusters import local_cluster
+
+# Further cases, and the dearest tests of what others cover too. They keep CI from taking over 25 minutes.
+LONG = (
+    r"test_small_cases\[random/(?!000|014|043|059|127)",
+    r"test_law\[(agreement_with_everything|splitting)",
+    r"test_the_plain_hook_agrees_with_the_literal_model\[[123]",
+    r"test_all_features_together_agree_with_the_literal_model\[5",
+    r"test_with_nothing_declared_the_hook_changes_no_objective\[[23]",
+    r"test_what_is_modelled_is_honoured_in_each_scenario\[False",
+    r"test_the_bound_from_bands_alone_is_under_the_optimum\[.*extras[123]",
+    r"test_a_cluster_gives_the_same_though_a_worker_is_killed",
+    r"test_the_result_is_the_same_on_any_workers_though_one_is_killed",
+    r"test_the_reserve_is_fitted_to_storage_and_processes",
+    r"test_resuming_keeps_the_days_before_a_change",
+    r"test_rolling_days_are_those_of_a_rolling_study",
+    r"test_memory_grows_linearly_up_to_a_thousand_farms",
+    r"test_everything_holds_reserve_under_uncertain_wind_and_load",
+)
+
+
+def pytest_itemcollected(item):
+    if any(re.match(pattern, item.name) for pattern in LONG):
+        item.add_marker(pytest.mark.long)
 
 
 def pytest_collection_finish():
