@@ -11,6 +11,9 @@ from .kinds import DECLARATIONS
 from .products import DIRECTIONS, PRODUCTS
 
 PROVIDERS = ("Generator", "StorageUnit", "Store", "Link", "Process")
+PASSIVE_BRANCHES = ("Line", "Transformer")
+ASSETS = (*PROVIDERS, *PASSIVE_BRANCHES)
+OUTAGE = "outage"
 
 
 class Attribute(NamedTuple):
@@ -34,6 +37,13 @@ INPUTS = {
     "required_off": Attribute(_GENERATOR, 0, True, "1 where it must be off"),
     "cold_start_after#": Attribute(_GENERATOR, nan, False, "snapshots off from which a start costs more"),
     "cold_start_premium#": Attribute(_GENERATOR, nan, False, "such a start's cost less start_up_cost"),
+    OUTAGE: Attribute(ASSETS, 0, True, "1 where it is out of service in a scenario"),
+    "outage_rate": Attribute(ASSETS, 0, False, "share of the time that it is out of service"),
+    "repair_hours": Attribute(ASSETS, inf, False, "mean length of an outage"),
+    "contingency": Attribute(PASSIVE_BRANCHES, 0, False, "1 if the flows must withstand its loss"),
+    "emergency_rating": Attribute(
+        PASSIVE_BRANCHES, 1, False, "its limit after such a loss, per unit of the usual"
+    ),
     **{a: Attribute((d.component,), *facts) for d in DECLARATIONS.values() for a, facts in d.inputs.items()},
 }
 

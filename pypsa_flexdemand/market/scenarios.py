@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from enum import Enum
 
-from .attributes import describe
+from .attributes import OUTAGE, describe
 
 Input = tuple[str, str]
 """A component and one of its attributes."""
@@ -112,7 +112,7 @@ RULES = {
     for component in components.split()
     for attr in attrs.split()
 }
-_OURS_BY_SCENARIO = ("spillage_cost", "utility", "max_power")
+_OURS_BY_SCENARIO = ("spillage_cost", "utility", "max_power", OUTAGE)
 
 
 def rule_for(component: str, attr: str) -> Rule | None:

@@ -12,10 +12,12 @@ import scipy.sparse as sp
 from .budget import SolveBudget
 from .grid import find_grid
 from .highs import Highs, SolverResult, Watcher
+from .links import LINKING, row_snapshots
 from .problem import NONE, Problem, Role, indicator, untagged
 from .snapshots import basis_by_snapshot
 
 LARGE_LP = 10_000  # rows
+_MOST_LINKING = 0.2  # of the rows; with more that join snapshots, a basis by snapshot is a poor start
 _TOLERANCE = 1e-6
 _UNFINISHED = ("stopped", "failed")
 _NEAR = 0.8  # a flow above this share of its limit is likely to reach it in the next solution
@@ -64,6 +66,9 @@ class LazySolver:
         by_snapshot = (
             is_lp and self.matrix.shape[0] > LARGE_LP and (variant.columns["snapshot"] != NONE).mean() > 0.99
         )
+        if by_snapshot:
+            linking = row_snapshots(self.matrix, variant.columns["snapshot"]) == LINKING
+            by_snapshot = linking.mean() < _MOST_LINKING
         basis = basis_by_snapshot(self, variant) if by_snapshot else None
         highs = Highs(self.core(variant), self.budget, options)
         if basis is not None:

@@ -91,6 +91,18 @@ class Tree:
             for child in children:
                 heapq.heappush(self.open, child)
 
+    def round_up(self, tolerance: float) -> None:
+        """Look for a first leaf in a few solves. Start what is half on, and all once that costs little."""
+        nodes, enough = self.open[:1], 0.5
+        with suppress(_OutOfTime):
+            while nodes and (values := (node := nodes[0]).values) is not None:
+                part = np.where((self._fraction(values) > 0) & (node.upper <= 1), values, 0)
+                if not part.any():
+                    return
+                chosen = (part > 0) & (part >= min(part.max(), enough))
+                nodes = self._solve(replace(node, lower=np.where(chosen, 1, node.lower)), np.inf)
+                enough = 0 if nodes and nodes[0].bound - self.root.bound < tolerance / 4 else 0.5
+
     def resume_nodes(self, cutoff: float) -> None:
         """Go on with the unfinished nodes, until each is solved or is no cheaper than the cutoff."""
         with suppress(_OutOfTime):

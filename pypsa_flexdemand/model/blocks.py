@@ -11,6 +11,7 @@ from ..market.kinds import UNIT
 from .builder import Builder
 from .commitment import same_status
 from .linear import Linear
+from .trajectories import Trajectories, tightened
 
 _ROUNDING = 1e-9  # MW
 
@@ -43,11 +44,24 @@ def define_cost_blocks(b: Builder) -> None:
     needed = (steps > 0) & ~reached
     axes = [b.market.scenarios, b.market.snapshots, names, steps.indexes["block"]]
     excess = b.variable("Generator-block_excess", axes, 0, xr.where(needed, np.inf, 0))
-    b.require("Generator-block_excess", excess >= beyond, needed)
+    _define_excess(b, excess - beyond, starts, needed)
     b.add_scenario_cost(excess + beyond * reached, steps)
     # One output needs one excess, which lets a solver drop the other copies.
     later = xr.DataArray(np.arange(len(b.market.scenarios)) > 0, coords=[b.market.scenarios])
     b.require("Generator-same_block_excess", excess == excess.at("scenario", 0), later & certain & needed)
+
+
+def _define_excess(b: Builder, spare: Linear, starts: xr.DataArray, needed: xr.DataArray) -> None:
+    """Near a start or a stop, less than all of the earlier blocks can be filled."""
+    fleet, names = b.market.fleets.get("Generator"), spare.axes["name"]
+    units = fleet and tightened(b, fleet.only(fleet.names.isin(names)))
+    plain = needed
+    if units and len(units.names):
+        for side, short, where in Trajectories(b, units).out_of_reach(starts.sel(name=units.names)):
+            where = where.reindex(name=names, fill_value=False) & needed
+            b.require(f"Generator-block_excess_{side}", spare >= short.for_names(names), where)
+            plain = plain & ~where
+    b.require("Generator-block_excess", spare >= 0, plain)
 
 
 def _minimum_and_certainty(b: Builder, names: pd.Index) -> tuple[xr.DataArray, xr.DataArray]:

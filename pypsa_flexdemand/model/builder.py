@@ -26,8 +26,9 @@ CONSTANT = PREFIX + "constant"
 class Builder:
     """Adds to the model, and records in `variables` and `constraints` what each family is."""
 
-    def __init__(self, market: Market) -> None:
-        self.market = market
+    def __init__(self, market: Market, *, tighten: bool = False) -> None:
+        """`tighten` adds rows that follow from the others, provided that no hook edits or relaxes those."""
+        self.market, self.tighten = market, tighten
         self.m = market.n.model
         self.variables, self.constraints = pypsa_families(self.m)
         self.position = xr.DataArray(np.arange(len(market.snapshots)), coords=[market.snapshots])
@@ -67,6 +68,8 @@ class Builder:
             xr.DataArray(np.array(Linear.of(bound).over(axes).constant), coords=list(indexes))
             for bound in (lower, upper)
         )
+        if (mask := options.get("mask")) is not None:
+            options["mask"] = low.copy(data=Linear.of(mask).over(axes).constant > 0)
         return Linear.of(self.m.add_variables(low, high, name=name, **options))
 
     def require(
@@ -111,10 +114,12 @@ class Builder:
         self.m.constraints.add(linopy.Constraint(data, self.m, name, skip_broadcast=True))
 
     def give_role(self, name: str, role: Role, where: xr.DataArray) -> None:
-        """Give some entries of a family a role, if the model has that family."""
+        """Give some further entries of a family a role, if the model has that family."""
         for families in (self.variables, self.constraints):
             if name in families:
-                families[name] = families[name]._replace(role=role, having_role=where)
+                families[name] = families[name]._replace(
+                    role=role, having_role=(*families[name].having_role, where)
+                )
 
     def first_stage(self, fleet: Fleet, attr: str) -> Linear:
         """A first-stage variable, with nothing for participants that do not have it."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..market.data.fleet import Fleet
@@ -13,32 +14,33 @@ from .linear import total
 
 
 def define_cold_starts(b: Builder, fleet: Fleet) -> None:
-    """A start pays each step in cost unless the unit was shut down recently enough."""
-    if not fleet.cold_starts:
-        return
-    units = fleet.only(np.any([step > 0 for _, step in fleet.cold_starts], axis=0))
+    """A start pays for the coldest kind, less what it saves by being matched to a recent shut-down.
+
+    Each shut-down serves one start, which keeps the relaxation tight (Knueven, Ostrowski and Watson,
+    Mathematical Programming Computation 12, 2020).
+    """
+    units = fleet.only(fleet.has_cold_starts)
     if units.names.empty:
         return
     state, scenarios = initial_state(units, continued=True), b.market.scenarios
-    status, starts, stops = (
-        b.second_stage("Generator", a, units.names) for a in ("status", "start_up", "shut_down")
-    )
-    # PyPSA bounds these only from below, so a solver could invent a shut-down to buy a hot start.
-    b.require(
-        "Generator-switches", starts - stops == status - status.shifted(-1) - (b.position == 0) * state.on
-    )
-    b.require("Generator-starts_into_running", starts <= status)
-    b.require("Generator-stops_into_rest", stops <= 1 - status)
-    is_copy = xr.DataArray(np.arange(len(scenarios)) > 0, coords=[scenarios]) & same_status(units).all(
-        "snapshot"
-    )
-    for k, (after, step) in enumerate(units.cold_starts, start=1):
-        if not (step > 0).any():
-            continue
-        name, reach = f"Generator-cold_start{k}", min(int(after.max()), len(b.position))
-        cold = b.variable(name, [scenarios, b.market.snapshots, units.names], 0, 1 * (step > 0))
-        still_warm = (state.on == 0) & (state.off_for + b.position < after)
-        stopped = (stops.shifted(-ago) * (ago < after) for ago in range(1, reach))
-        b.require(name, total([cold, *stopped]) >= starts, (step > 0) & ~still_warm)
-        b.require(f"{name}_same", cold == cold.at("scenario", 0), is_copy)
-        b.scenario_costs.append((cold * step).sum("snapshot", "name"))
+    starts, stops = (b.second_stage("Generator", attr, units.names) for attr in ("start_up", "shut_down"))
+    longest = min(max(int(after.max()) for after, _ in units.cold_starts), len(b.position))
+    lags = pd.RangeIndex(longest, name="time_off")
+    lag = xr.DataArray(lags.to_numpy(), coords=[lags])
+    # The time off 0 stands for a shut-down before the first snapshot.
+    time_off = lag.where(lag > 0, (state.off_for + b.position).where(state.on == 0, np.inf))
+    saving = sum(step * (time_off < after) for after, step in units.cold_starts)
+    rest = units.by_name(units.table["min_down_time"])
+    possible = (saving > 0) & ((lag == 0) | ((lag >= rest) & (lag <= b.position)))
+
+    name = "Generator-warm_start"
+    warm = b.variable(name, [scenarios, b.market.snapshots, units.names, lags], 0, 1, mask=possible)
+    warm = warm * possible
+    b.require(name, warm.sum("time_off") <= starts)
+    later = total([stops * 0, *(warm.at("time_off", k).shifted(k) for k in lags[1:])])
+    b.require(f"{name}_after_stop", later <= stops)
+    b.require(f"{name}_after_rest", warm.at("time_off", 0).sum("snapshot") <= 1)
+    is_later = xr.DataArray(np.arange(len(scenarios)) > 0, coords=[scenarios])
+    b.require(f"{name}_same", warm == warm.at("scenario", 0), is_later & same_status(units).all("snapshot"))
+    coldest = sum(step for _, step in units.cold_starts)
+    b.scenario_costs.append((starts * coldest - (warm * saving).sum("time_off")).sum("snapshot", "name"))

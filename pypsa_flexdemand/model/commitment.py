@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..market.data.fleet import Fleet
@@ -43,6 +44,26 @@ def define_commitment(b: Builder, fleet: Fleet) -> None:
     for side in ("lower", "upper"):
         b.give_role(f"{name}-com-p-{side}", Role.LAZY, units.offers_reserve & tied)
     _define_minimum_times(b, units.only(~always_tied))
+
+
+def define_switches(b: Builder, fleet: Fleet, tightened: pd.Index) -> None:
+    """Tie start-ups and shut-downs to the status. PyPSA bounds them only from below.
+
+    A solver could otherwise invent a shut-down to buy a hot start.
+    """
+    units = fleet.only(fleet.has_cold_starts | fleet.names.isin(tightened))
+    if units.names.empty:
+        return
+    name, was_on = units.component, initial_state(units, continued=True).on * (b.position == 0)
+    status, starts, stops = (
+        b.second_stage(name, a, units.names) for a in ("status", "start_up", "shut_down")
+    )
+    lacks_up, lacks_down = (units.by_name(units.table[f"min_{way}_time"] < 1) for way in ("up", "down"))
+    b.require(f"{name}-switches", starts - stops == status - status.shifted(-1) - was_on)
+    b.require(f"{name}-starts_into_running", starts <= status, lacks_up)
+    b.require(f"{name}-stops_into_rest", stops <= 1 - status, lacks_down)
+    for switch in ("start-up", "shut-down"):
+        b.give_role(f"{name}-com-transition-{switch}", Role.LAZY, units.committable)
 
 
 def same_status(units: Fleet) -> xr.DataArray:

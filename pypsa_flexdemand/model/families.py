@@ -24,7 +24,7 @@ class Family(NamedTuple):
     description: str = ""  # a user's words for a limit; empty for a constraint that only keeps the books
     component: str = ""  # of the names that it is over
     attr: str = ""  # under which a result holds a first-stage variable
-    having_role: xr.DataArray | None = None  # the entries that have the role, if not all
+    having_role: tuple[xr.DataArray, ...] = ()  # masks of the entries that have the role, if not all
 
 
 USERS_OWN = Family(Stage.SECOND, description="your own constraint")

@@ -18,7 +18,7 @@ from .blocks import define_cost_blocks
 from .builder import CONSTANT, Builder
 from .carry import carry_storage
 from .cold_starts import define_cold_starts
-from .commitment import define_commitment
+from .commitment import define_commitment, define_switches
 from .demand import define_energy_requirements, define_load_shedding
 from .flows import restate_flows
 from .industries import define_industries
@@ -28,6 +28,7 @@ from .placeholders import define_useful_sizes
 from .requirement import define_reserve_requirements
 from .round_trips import define_storage_modes, needs_storage_modes
 from .storage import define_storage_schedule
+from .trajectories import define_trajectories, tightened
 from .wind import define_spillage
 
 
@@ -69,18 +70,20 @@ def extra_functionality(n: pypsa.Network, snapshots: Sequence[Any] | pd.Index) -
         restate_flows(b)  # `clear` needs none of this, as it takes the grid out itself
 
 
-def define_market(market: Market) -> Builder:
+def define_market(market: Market, *, tighten: bool = False) -> Builder:
     """Add the market to the model of a network that has been checked."""
     with quiet():
-        b = Builder(market)
+        b = Builder(market, tighten=tighten)
         for fleet in market.fleets.values():
             define_schedule_and_reserves(b, fleet)
             define_reserve_links(b, fleet)
             define_commitment(b, fleet)
+            define_switches(b, fleet, tightened(b, fleet).names)
             define_cold_starts(b, fleet)
             define_limits(b, fleet)
             define_useful_sizes(b, fleet)
             define_ramps(b, fleet)
+            define_trajectories(b, fleet)
             define_storage_schedule(b, fleet)
         carry_storage(b)
         define_cost_blocks(b)

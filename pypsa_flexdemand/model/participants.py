@@ -34,13 +34,13 @@ def define_reserve_links(b: Builder, fleet: Fleet) -> None:
     """
     name = fleet.component
     deviation = b.second_stage(name, "p", fleet.names) - b.first_stage(fleet, "schedule")
-    rise, fall = _spinning_room(b, fleet)
+    rise, fall = spinning_room(b, fleet)
     start = b.reserve(fleet, START) / abs(fleet.injection)
     rise, fall = rise + start * fleet.starts_upward, fall + start * ~fleet.starts_upward
-    is_rigid = ~fleet.offers_reserve & ~fleet.is_a(WIND)
-    b.require(f"{name}-follows_schedule", deviation == 0, is_rigid, "offers no reserve")
-    b.require(f"{name}-rise_within_reserve", deviation <= rise, fleet.offers_reserve)
-    b.require(f"{name}-fall_within_reserve", deviation >= -fall, fleet.offers_reserve)
+    moves = fleet.offers_reserve & (not (b.tighten and b.market.is_rigid))
+    b.require(f"{name}-follows_schedule", deviation == 0, ~moves & ~fleet.is_a(WIND), "offers no reserve")
+    b.require(f"{name}-rise_within_reserve", deviation <= rise, moves)
+    b.require(f"{name}-fall_within_reserve", deviation >= -fall, moves)
 
 
 def define_limits(b: Builder, fleet: Fleet) -> None:
@@ -53,7 +53,7 @@ def define_limits(b: Builder, fleet: Fleet) -> None:
     if not needs_limits.any():
         return
     name, schedule, online = fleet.component, b.first_stage(fleet, "schedule"), online_capacity(b, fleet)
-    (rise, fall), (lower, upper) = _spinning_room(b, fleet), fleet.schedule_bounds_pu
+    (rise, fall), (lower, upper) = spinning_room(b, fleet), fleet.schedule_bounds_pu
     has_minimum, has_maximum = (needs_limits & ((fleet.nominal < np.inf) | (x == 0)) for x in (lower, upper))
     b.require(f"{name}-lower_limit", schedule - fall >= online * lower, has_minimum, "minimum")  # (4)
     b.require(f"{name}-upper_limit", schedule + rise <= online * upper, has_maximum, "maximum")  # (5)
@@ -70,7 +70,7 @@ def _define_response_times(b: Builder, fleet: Fleet, offers: xr.DataArray) -> No
     )
     online, (lower, upper) = online_capacity(b, fleet), fleet.schedule_bounds_pu
     has_size = fleet.nominal < np.inf
-    for way, room in zip(DIRECTIONS, _spinning_room(b, fleet), strict=True):
+    for way, room in zip(DIRECTIONS, spinning_room(b, fleet), strict=True):
         reach = fleet.response_pu(way, minutes(way))
         ramp_binds = offers & has_size & (reach < upper - lower)
         b.require(f"{name}-ramp_{way}_response", room <= online * reach.fillna(0), ramp_binds, about)
@@ -105,7 +105,7 @@ def _define_scheduled_ramps(b: Builder, units: Fleet) -> None:
     step = schedule - schedule.shifted(-1) - first * p_before.fillna(0)
     was_online = online.shifted(-1) + (b.first_stage(units, "p_nom") + units.nominal * state.on) * first
     shares = b.market.settings.reserve_shares_ramps
-    rise, fall = _spinning_room(b, units) if shares else (Linear.of(0), Linear.of(0))
+    rise, fall = spinning_room(b, units) if shares else (Linear.of(0), Linear.of(0))
     for way, switch, move, running, switching in (
         ("up", "start_up", step + rise, was_online, online - was_online),  # (10)
         ("down", "shut_down", fall - step, online, was_online - online),  # (11)
@@ -128,7 +128,7 @@ def online_capacity(b: Builder, fleet: Fleet) -> Linear:
     return on * nominal + b.first_stage(fleet, "p_nom")
 
 
-def _spinning_room(b: Builder, fleet: Fleet) -> tuple[Linear, Linear]:
+def spinning_room(b: Builder, fleet: Fleet) -> tuple[Linear, Linear]:
     """How far up and down reserve let `p` rise and fall."""
     up, down = b.reserve(fleet, "up"), b.reserve(fleet, "down")
     producing, consuming = (1 / fleet.injection).clip(min=0), (-1 / fleet.injection).clip(min=0)

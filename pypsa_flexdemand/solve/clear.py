@@ -27,6 +27,7 @@ from .diagnosis import diagnose
 from .instance import Instance
 from .methods.bands import search_in_bands
 from .methods.decomposition import LARGE_GRID, Decomposition
+from .methods.many_units import search_many_units
 from .methods.other_solvers import search_with
 from .methods.rounds import Rounds
 from .methods.scenario_starts import search_with_starts
@@ -161,6 +162,7 @@ def _clear_whole(
         if solver == "highs":
             search_with_starts(search, compiled.market)
             search_in_bands(search, compiled)
+            search_many_units(search)
             search_whole(search)
         else:
             search_with(solver, options.for_solver, search, compiled, rounds.reduction)

@@ -31,19 +31,21 @@ from ..model.round_trips import define_storage_modes
 Hook = Callable[[pypsa.Network, pd.Index], None]
 
 
-def build(n: pypsa.Network, snapshots: Any = None, hook: Hook | None = None) -> CompiledModel:
+def build(
+    n: pypsa.Network, snapshots: Any = None, hook: Hook | None = None, *, tighten: bool = True
+) -> CompiledModel:
     """Check the network, and build PyPSA's model, the market's and the user's."""
     market = Market(n, snapshots)
     check_market(market)
-    return compile_market(market, hook)
+    return compile_market(market, hook, tighten=tighten)
 
 
-def compile_market(market: Market, hook: Hook | None = None) -> CompiledModel:
+def compile_market(market: Market, hook: Hook | None = None, *, tighten: bool = True) -> CompiledModel:
     """For a market that has been checked."""
     market.n.calculate_dependent_values()
     with without_false_history(market):
         create_pypsa_model(market)
-        builder = define_market(market)
+        builder = define_market(market, tighten=tighten and hook is None)
         define_storage_modes(builder)
     if hook is not None:
         hook(market.n, market.snapshots)
@@ -155,11 +157,10 @@ class CompiledModel:
         tags["origin"] = np.arange(count)
         first_series = 0
         for name, family in families.items():
-            positions = having_role = positions_of(name)
-            if family.having_role is not None:
-                chosen = family.having_role.reindex(name=positions.indexes["name"], fill_value=False)
-                having_role = positions.where(chosen, NONE)
-            tags["role"][having_role.values[having_role.values >= 0]] = family.role
+            positions = positions_of(name)
+            masks = (m.reindex(name=positions.indexes["name"], fill_value=False) for m in family.having_role)
+            for chosen in [positions.where(mask, NONE).values for mask in masks] or [positions.values]:
+                tags["role"][chosen[chosen >= 0]] = family.role
             tags["first_stage"][positions.values[positions.values >= 0]] = family.stage is Stage.FIRST
             axes = [dim for dim in ("scenario", "snapshot") if dim in positions.dims]
             values = positions.transpose(*axes, ...).values

@@ -15,6 +15,7 @@ def test_the_bases_of_the_snapshots_save_iterations_and_change_no_optimum(featur
     runs = []
     for large in (float("inf"), 0):
         monkeypatch.setattr(lazy, "LARGE_LP", large)
+        monkeypatch.setattr(lazy, "_MOST_LINKING", 1)
         solver = lazy.LazySolver(problem, SolveBudget({"presolve": "off"}))
         highs = solver.load(problem)
         highs.run()

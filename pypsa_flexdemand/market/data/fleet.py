@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..attributes import numbers_of
+from ..attributes import OUTAGE, numbers_of
 from ..kinds import CONVERTER, LSE, PROCESS, SCHEDULED, STORAGE, UNIT, WIND
 from ..network import text_column
 from ..products import PRODUCTS, START, Product, products_in
@@ -155,6 +155,21 @@ class Fleet:
             steps.append((self.by_name(np.nan_to_num(after)), self.by_name(premium - paid)))
             paid = premium
         return steps
+
+    @cached_property
+    def has_cold_starts(self) -> xr.DataArray:
+        return self.by_name(
+            np.any([self.names.isin([]), *(step > 0 for _, step in self.cold_starts)], axis=0)
+        )
+
+    @cached_property
+    def out(self) -> xr.DataArray:
+        """1 where it is out of service, over (scenario, snapshot, name)."""
+        return self.market.values(self.component, OUTAGE, self.names)
+
+    @cached_property
+    def may_be_out(self) -> xr.DataArray:
+        return self.by_name(self.names.isin(self.market.with_outages(self.component)))
 
     @cached_property
     def starts_upward(self) -> xr.DataArray:

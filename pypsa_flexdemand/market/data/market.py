@@ -15,10 +15,10 @@ import scipy.sparse as sp
 import xarray as xr
 
 from ...errors import InputError, listed
-from ..attributes import PROVIDERS, describe
+from ..attributes import ASSETS, OUTAGE, PASSIVE_BRANCHES, PROVIDERS, describe
 from ..kinds import INDUSTRY, SHEDDING, WIND
 from ..network import columns_for, is_output, names_of, table_of, text_column
-from ..products import PRODUCTS
+from ..products import PRODUCTS, START
 from ..scenarios import AVAILABILITY
 from .fleet import Fleet
 from .processes import Process, read_processes
@@ -29,7 +29,6 @@ from .shedding import SheddingLimit, added_by_pypsa, shedding_limit
 
 ONLY_SCENARIO = "base"
 CONVERTERS = ("Link", "Process")
-PASSIVE_BRANCHES = ("Line", "Transformer")
 NOMINAL = dict.fromkeys(PROVIDERS, "p_nom") | {"Store": "e_nom"} | dict.fromkeys(PASSIVE_BRANCHES, "s_nom")
 
 
@@ -291,6 +290,29 @@ class Market:
                 ):
                     return False
         return True
+
+    @cached_property
+    def is_rigid(self) -> bool:
+        """Whether all must run as scheduled, since nothing can give way to a provider that gives more."""
+        links = (self.net_injection(c, self.transmission(c)) for c in CONVERTERS if len(self.transmission(c)))
+        return not (
+            any(fleet.offers_in(way).any() for fleet in self.fleets.values() for way in ("down", START))
+            or len(self.farms) + len(self.shedding) > 0
+            or self.has_outages
+            or self.differs("Load", "p_set", self.table("Load").index).any()
+            or any(gain.any() for gain in links)
+        )
+
+    def with_outages(self, component: str) -> pd.Index:
+        """Those that are out of service at some time in some scenario."""
+        c, names = self.n.components[component], self.table(component).index
+        if OUTAGE not in c.static and OUTAGE not in c.dynamic:
+            return names[:0]
+        return names[self.compact(component, OUTAGE, names).any(axis=(0, 1))]
+
+    @cached_property
+    def has_outages(self) -> bool:
+        return any(len(self.with_outages(component)) for component in ASSETS)
 
     @cached_property
     def round_trips(self) -> list[RoundTrips]:

@@ -15,7 +15,7 @@ from ...milp.tree import Tree
 from .search import Search, solver_near
 
 TREE_SOLVES = 300
-_FEW_COMMITMENTS = 600
+FEW_COMMITMENTS = 600
 
 
 def relax(search: Search) -> Tree:
@@ -123,7 +123,7 @@ def complete(search: Search, x: np.ndarray | None) -> None:
 
 
 def _options(search: Search, share: float) -> dict[str, Any]:
-    lean = search.x is not None and search.commitment.sum() <= _FEW_COMMITMENTS
+    lean = search.x is not None and search.commitment.sum() <= FEW_COMMITMENTS
     return (PLAIN_MIP if lean else QUICK_START) | {
         "mip_rel_gap": 0.0,
         "mip_abs_gap": search.allowance * share,

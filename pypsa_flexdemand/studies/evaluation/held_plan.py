@@ -45,7 +45,7 @@ class HeldPlan:
         for farm, values in available.reindex(self.n.snapshots, fill_value=1.0).items():
             assign(self.n, "Generator", [str(farm)], p_max_pu=values.to_numpy(float))
         self.hook = hook
-        self.compiled = build(self.n, market.snapshots, hook and self._run_hook)
+        self.compiled = build(self.n, market.snapshots, hook and self._run_hook, tighten=False)
         self.market = self.compiled.market
         self.planned = Decisions.in_result(self.market, result)
         self._check_participants()

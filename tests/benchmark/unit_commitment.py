@@ -1,0 +1,59 @@
+"""Race Egret on the pglib-uc cases, from the file to a gap of 0.1%, each in a fresh process.
+
+pip install gridx-egret, then: python -m tests.benchmark.unit_commitment [CASE ...]
+"""
+
+import os
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+GAP, LIMIT = 1e-3, 300
+
+
+def ours(path, limit):
+    from pypsa_flexdemand import clear, read_pglib_uc
+
+    started = time.monotonic()
+    result = clear(read_pglib_uc(path), gap=GAP, time_limit=limit, progress=False)
+    return time.monotonic() - started, result.objective, result.bound
+
+
+def egret(path, limit):
+    from egret.models.unit_commitment import create_tight_unit_commitment_model
+    from egret.parsers.pglib_uc_parser import create_ModelData
+    from pyomo.contrib.appsi.solvers import Highs
+
+    started, solver = time.monotonic(), Highs()
+    data = create_ModelData(str(path))
+    model = create_tight_unit_commitment_model(data, network_constraints="copperplate_power_flow")
+    solver.config.mip_gap, solver.config.load_solution = GAP, False
+    solver.config.time_limit = limit - (time.monotonic() - started)
+    answer = solver.solve(model)
+    return time.monotonic() - started, answer.best_feasible_objective or np.inf, answer.best_objective_bound
+
+
+def apart(runner, path, limit=LIMIT):
+    with ProcessPoolExecutor(1) as process:
+        return process.submit(runner, path, limit).result()
+
+
+def main(chosen):
+    folder = Path(os.environ["FLEXDEMAND_DATA"], "real", "pglib-uc")
+    brackets, ratios = pd.read_csv(folder / "expected.csv", index_col=0).iloc[:, :2], []
+    for case, (lower, upper) in brackets.loc[chosen or brackets.index].iterrows():
+        path = (folder / case).with_suffix(".json")
+        own, other = apart(ours, path), apart(egret, path)
+        ratios.append(other[0] / own[0])
+        agrees = own[1] >= lower * (1 - 1e-6) and own[2] <= upper * (1 + 1e-6)
+        figures = [f"{seconds:.0f} s, gap {1 - bound / cost:.3%}" for seconds, cost, bound in (own, other)]
+        print(f"{case}: {figures[0]}, cost {own[1]:,.1f}, in its bracket: {agrees}; Egret {figures[1]}", flush=True)
+    print(f"Speed over Egret's: {np.exp(np.log(ratios).mean()):.2f} in the geometric mean, {min(ratios):.2f} at worst")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
