@@ -17,11 +17,13 @@ from .market.declare.participants import offer_reserve as offer_reserve
 from .market.declare.participants import set_cost_blocks as set_cost_blocks
 from .market.declare.rules import configure as configure
 from .market.declare.rules import require_reserve as require_reserve
+from .market.declare.scenarios import set_scenarios as set_scenarios
+from .market.declare.scenarios import set_wind_scenarios as set_wind_scenarios
+from .market.declare.security import require_security as require_security
 from .market.declare.shortcuts import offer_reserve_by_carrier as offer_reserve_by_carrier
 from .market.declare.shortcuts import set_load_profile as set_load_profile
 from .market.declare.units import require_status as require_status
 from .market.declare.units import set_start_up_costs as set_start_up_costs
-from .market.declare.wind import set_wind_scenarios as set_wind_scenarios
 from .model.hook import extra_functionality as extra_functionality
 from .results.audit import Violation as Violation
 from .results.audit import audit as audit

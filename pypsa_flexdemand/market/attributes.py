@@ -13,7 +13,7 @@ from .products import DIRECTIONS, PRODUCTS
 PROVIDERS = ("Generator", "StorageUnit", "Store", "Link", "Process")
 PASSIVE_BRANCHES = ("Line", "Transformer")
 ASSETS = (*PROVIDERS, *PASSIVE_BRANCHES)
-OUTAGE = "outage"
+OUTAGE, CONTINGENCY, EMERGENCY_RATING = "scenario_outage", "listed_contingency", "emergency_rating_pu"
 
 
 class Attribute(NamedTuple):
@@ -38,12 +38,8 @@ INPUTS = {
     "cold_start_after#": Attribute(_GENERATOR, nan, False, "snapshots off from which a start costs more"),
     "cold_start_premium#": Attribute(_GENERATOR, nan, False, "such a start's cost less start_up_cost"),
     OUTAGE: Attribute(ASSETS, 0, True, "1 where it is out of service in a scenario"),
-    "outage_rate": Attribute(ASSETS, 0, False, "share of the time that it is out of service"),
-    "repair_hours": Attribute(ASSETS, inf, False, "mean length of an outage"),
-    "contingency": Attribute(PASSIVE_BRANCHES, 0, False, "1 if the flows must withstand its loss"),
-    "emergency_rating": Attribute(
-        PASSIVE_BRANCHES, 1, False, "its limit after such a loss, per unit of the usual"
-    ),
+    CONTINGENCY: Attribute(PASSIVE_BRANCHES, 0, False, "1 if the flows must withstand its loss"),
+    EMERGENCY_RATING: Attribute(PASSIVE_BRANCHES, 1, False, "its limit after a loss, per unit of the usual"),
     **{a: Attribute((d.component,), *facts) for d in DECLARATIONS.values() for a, facts in d.inputs.items()},
 }
 

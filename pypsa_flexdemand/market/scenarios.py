@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from enum import Enum
 
-from .attributes import OUTAGE, describe
+from .attributes import ASSETS, OUTAGE, describe
 
 Input = tuple[str, str]
 """A component and one of its attributes."""
@@ -13,6 +13,8 @@ Input = tuple[str, str]
 # A new scenario can replace these without a new model. Each has its patch in solve/two_stage/patches.py.
 AVAILABILITY: Input = ("Generator", "p_max_pu")
 DEMAND: Input = ("Load", "p_set")
+OUTAGES: list[Input] = [(component, OUTAGE) for component in ASSETS]
+TRACE = 1e-12  # enough for a farm to count as uncertain, or an asset as one that may be out
 
 
 class Rule(Enum):
@@ -21,7 +23,7 @@ class Rule(Enum):
     MODELLED = "each scenario has its own value"
     NO_EFFECT = "no clearing reads it"
     SHARED = "all scenarios share it"
-    OUTAGE = "there are no outages"
+    OUTAGE = "an outage is declared with set_scenarios(outages=)"
     DECLARED = "a declaration holds for both stages"
     # These four are modelled, or of no effect, for all but some components.
     SHARED_IF_COMMITTABLE = "it is committable"

@@ -5,21 +5,21 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
 
 import numpy as np
 import pandas as pd
 import pypsa
 
 from ..errors import InputError, InputWarning
-from .checks.scenario_data import Difference, scenario_differences
+from .attributes import OUTAGE
 from .data.initial import follows_solved_snapshot
 from .data.market import CONVERTERS, Market
 from .data.storage import INITIAL, storage_data
-from .declare.wind import set_wind_scenarios
+from .declare.crossing import differences_beside
+from .declare.scenarios import set_wind_scenarios
 from .kinds import WIND
 from .network import assign, copy_network, drop_scenarios, is_output, quiet
-from .scenarios import AVAILABILITY, Rule
+from .scenarios import TRACE
 
 
 @contextmanager
@@ -90,14 +90,14 @@ def foreseen(market: Market, scenario: str) -> pypsa.Network:
     twin = f"{scenario} again"
     n = one_scenario(market, scenario, farms, twin)
     wind = market.values("Generator", "p_max_pu", uncertain).sel(scenario=scenario).to_pandas()
-    set_wind_scenarios(n, pd.concat({scenario: wind, twin: wind + 1e-12}, axis=1))
+    set_wind_scenarios(n, pd.concat({scenario: wind, twin: wind + TRACE}, axis=1))
     return n
 
 
 def mean_scenario(market: Market) -> pypsa.Network:
     """A copy in which whatever differs between the scenarios is certain to be at its mean."""
     n = one_scenario(market, market.scenarios[0], market.farms)
-    for component, name, attr, _ in _differences_that_matter(market):
+    for component, name, attr, _ in differences_beside(market, {}):
         c = n.components[component]
         if attr in c.static and not pd.api.types.is_float_dtype(c.static[attr]):
             raise InputError(
@@ -105,22 +105,15 @@ def mean_scenario(market: Market) -> pypsa.Network:
                 "expected-value plan. Give it the same value in all."
             )
         mean = market.expected(component, attr, pd.Index([name])).values[:, 0]
+        if attr == OUTAGE:
+            mean = 1.0 * (mean == 1)  # what may be in service is
         assign(n, component, [name], **{attr: mean if attr in c.dynamic else mean[0]})
     _declare_initial_levels(n, market, market.probability.values)
     return n
 
 
-def _differences_that_matter(market: Market) -> list[Difference]:
-    """All numbers, since a hook may read them, and the text that the model reads."""
-    numbers, found = cache(market.inputs), scenario_differences(market, own_columns=True)
-    return [d for d in found if d.attr in numbers(d.component) or d.rule not in (None, Rule.NO_EFFECT)]
-
-
-def differing_data(market: Market, farms: pd.Index) -> Iterator[str]:
-    """What differs between the scenarios, other than the availability of some farms, in words."""
-    for component, name, attr, _ in _differences_that_matter(market):
-        if (component, attr) != AVAILABILITY or name not in farms:
-            yield f"{component} {name!r}: {attr}"
+def differing_history(market: Market) -> Iterator[str]:
+    """What differs between the scenarios in the state before the first snapshot, in words."""
     if not follows_solved_snapshot(market):
         return
     for component, names, levels in _initial_levels(market):

@@ -14,6 +14,7 @@ from .grid import find_grid
 from .highs import Highs, SolverResult, Watcher
 from .links import LINKING, row_snapshots
 from .problem import NONE, Problem, Role, indicator, untagged
+from .security import Screening
 from .snapshots import basis_by_snapshot
 
 LARGE_LP = 10_000  # rows
@@ -21,6 +22,8 @@ _MOST_LINKING = 0.2  # of the rows; with more that join snapshots, a basis by sn
 _TOLERANCE = 1e-6
 _UNFINISHED = ("stopped", "failed")
 _NEAR = 0.8  # a flow above this share of its limit is likely to reach it in the next solution
+
+_NEAR_AFTER_LOSS = 0.95
 
 Rows = tuple[sp.csr_array, np.ndarray, np.ndarray]  # matrix, lower and upper
 
@@ -46,6 +49,11 @@ class LazySolver:
         if self.grid is not None:
             direct[self.grid.rows.ravel()] = False
             self.is_flow[self.grid.flows.ravel()] = True
+        flows = np.flatnonzero(problem.columns["role"] == Role.FLOW)
+        self.screening = (
+            Screening(problem.security, flows, problem.columns) if problem.security and len(flows) else None
+        )
+        self.secured = np.empty(0, dtype=int)
         self._add_own(np.flatnonzero(direct))
         if self.grid is not None:
             balances = self.grid.balances()
@@ -97,7 +105,7 @@ class LazySolver:
             answer = highs.run(None if best is None else np.where(self.is_flow, 0, best), screen)
             bound = max(bound, answer.bound)
             if answer.status == "unbounded" and (self.lazy.any() or not self.limited.all()):
-                highs.add_rows(*self._add(self.lazy, ~self.limited))
+                highs.add_rows(*self._add(self.lazy, ~self.limited, self.secured[:0]))
                 continue
             if answer.x is None:
                 return replace(answer, x=best, bound=bound) if answer.status in _UNFINISHED else answer
@@ -131,20 +139,26 @@ class LazySolver:
 
     def holds(self, x: np.ndarray) -> bool:
         """Whether x, with its flows, obeys the rows that are left out."""
-        return not (self._broken_rows(x).any() or self._loaded_lines(x, 1).any())
+        return not (self._broken_rows(x).any() or self._loaded_lines(x, 1).any() or len(self._insecure(x, 1)))
 
     def add_binding_rows(self, x: np.ndarray, *, near: bool = False) -> Rows:
         """Add the rows that x breaks and the limits that it reaches, or comes `near`, and return them.
 
         An LP goes on cheaply after a limit is added. A MILP starts over, so it gets those that are near.
         """
-        return self._add(
-            self._broken_rows(x), self._loaded_lines(x, _NEAR if near else 0.999) | self._loaded_lines(x, 1)
-        )
+        lines = self._loaded_lines(x, _NEAR if near else 0.999) | self._loaded_lines(x, 1)
+        return self._add(self._broken_rows(x), lines, self._insecure(x, _NEAR_AFTER_LOSS if near else 0.999))
 
     def add_limits(self, x: np.ndarray) -> Rows:
         """Add only the line limits that x breaks."""
-        return self._add(np.zeros_like(self.lazy), self._loaded_lines(x, 1))
+        return self._add(np.zeros_like(self.lazy), self._loaded_lines(x, 1), self._insecure(x, 1))
+
+    def _insecure(self, x: np.ndarray, share: float) -> np.ndarray:
+        return (
+            self.secured
+            if self.screening is None
+            else self.screening.worst(x, share, _TOLERANCE, self.secured)
+        )
 
     def _broken_rows(self, x: np.ndarray) -> np.ndarray:
         return self.lazy & (self.problem.row_violations(x) > _TOLERANCE)
@@ -156,7 +170,7 @@ class LazySolver:
         lower, upper = self.problem.lower[flows] * share, self.problem.upper[flows] * share
         return ~self.limited & ((x[flows] > upper + _TOLERANCE) | (x[flows] < lower - _TOLERANCE))
 
-    def _add(self, rows: np.ndarray, lines: np.ndarray) -> Rows:
+    def _add(self, rows: np.ndarray, lines: np.ndarray, insecure: np.ndarray) -> Rows:
         before = self.matrix.shape[0]
         self.lazy = self.lazy & ~rows
         self._add_own(np.flatnonzero(rows))
@@ -166,6 +180,14 @@ class LazySolver:
             # flow = terms (rhs - injections x), so terms injections x = terms rhs - flow.
             terms = self.grid.flow_terms(np.flatnonzero(lines))
             self._add_network(terms, -self.problem.upper[flows], -self.problem.lower[flows])
+        if self.screening is not None and len(insecure):
+            self.secured, (after, limit) = np.append(self.secured, insecure), self.screening.rows(insecure)
+            if self.grid is None:
+                self._append(sp.csr_array((len(limit), len(self.lazy))), after, -limit, limit)
+            else:
+                after = after[:, self.grid.flows.ravel()]
+                used = np.unique(after.indices)
+                self._add_network(after[:, used] @ self.grid.flow_terms(used), -limit, limit)
         return self.rows_from(before)
 
     def rows_from(self, first: int) -> Rows:

@@ -85,6 +85,7 @@ def substitute(
         row_upper=problem.row_upper - shift,
         rows=problem.rows,
         hessian=hessian,
+        security=problem.security,
         **columns,
     )
     return Reduction(smaller, expansion, constant)
@@ -98,6 +99,8 @@ def merge_equal_columns(problem: Problem) -> Reduction:
         & (problem.row_upper == 0)
         & _removable(problem)
     )
+    if problem.security is not None:  # it needs a column for each flow
+        pairs &= abs(matrix) @ (problem.columns["role"] == Role.FLOW) == 0
     first = matrix.indptr[:-1][pairs]
     first = first[matrix.data[first] == -matrix.data[first + 1]]
     links = sp.coo_array(

@@ -8,6 +8,8 @@ from enum import IntEnum
 import numpy as np
 import scipy.sparse as sp
 
+from .security import Security
+
 NONE = -1  # the scenario of what belongs to no single scenario, and likewise the snapshot
 TAG = np.dtype(
     [
@@ -56,6 +58,7 @@ class Problem:
     columns: np.ndarray
     rows: np.ndarray
     hessian: sp.csc_array | None = None
+    security: Security | None = None  # further limits on the flows, which only a `LazySolver` keeps
 
     def value(self, x: np.ndarray) -> float:
         squares = 0 if self.hessian is None else x @ (self.hessian @ x) / 2

@@ -7,10 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from ..market.data.curves import cost_blocks
+from ..market.data.fleet import Fleet
 from ..market.kinds import UNIT
 from .builder import Builder
 from .commitment import same_status
 from .linear import Linear
+from .outages import true_commitment
 from .trajectories import Trajectories, tightened
 
 _ROUNDING = 1e-9  # MW
@@ -37,8 +39,10 @@ def define_cost_blocks(b: Builder) -> None:
     if not steps.any():
         return
     starts = (sizes.cumsum("block") - sizes).sel(block=steps["block"])
-    committable = xr.DataArray(generators["committable"][names].to_numpy(bool), coords=[names])
-    on = Linear.of(~committable) + (b.second_stage("Generator", "status", names) if committable.any() else 0)
+    units = Fleet(b.market, "Generator", names)
+    on = (1 - b.outage(units)) * ~units.committable
+    if units.committable.any():
+        on = on + true_commitment(b, units, "status") * units.committable
     minimum, certain = _minimum_and_certainty(b, names)
     beyond, reached = p - on * starts, starts <= minimum + _ROUNDING
     needed = (steps > 0) & ~reached
@@ -72,5 +76,5 @@ def _minimum_and_certainty(b: Builder, names: pd.Index) -> tuple[xr.DataArray, x
     units = fleet.only(fleet.is_a(UNIT) & ~fleet.extendable)
     share, size = (b.market.values("Generator", attr, units.names) for attr in ("p_min_pu", "p_nom"))
     minimum = (share * size).min("scenario", skipna=False)
-    certain = ~units.offers_reserve & (same_status(units) | ~units.committable)
+    certain = ~units.offers_reserve & ~units.may_be_out & (same_status(units) | ~units.committable)
     return minimum.reindex(name=names), certain.reindex(name=names, fill_value=False)

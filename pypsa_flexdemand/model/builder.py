@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import InputError
-from ..market.attributes import PROVIDERS
+from ..market.attributes import ASSETS, OUTAGE
 from ..market.data.fleet import Fleet
 from ..market.data.market import PASSIVE_BRANCHES, Market
 from ..market.products import products_in
@@ -94,7 +94,7 @@ class Builder:
         wanted = wanted & (broken | ~empty) & ~np.isnan(expression.constant)
         if wanted.any():
             self._add_constraint(PREFIX + name, expression, relation.sign, wanted)
-            component = owner if (owner := name.partition("-")[0]) in PROVIDERS else "Generator"
+            component = owner if (owner := name.partition("-")[0]) in ASSETS else "Generator"
             self.constraints[PREFIX + name] = Family(
                 stage or _stage_of(expression.axes), role, description, component
             )
@@ -136,6 +136,18 @@ class Builder:
         """The MW that count toward the requirements of all products in a direction."""
         own = [self.first_stage(fleet, p.attr) for p in self.market.firm_products if p.direction == direction]
         return total([Linear.of(fleet.by_name(np.zeros(len(fleet.names)))), *own])
+
+    def outage(self, fleet: Fleet) -> Linear:
+        """1 while out of service, over (scenario, snapshot, name). Just 0 if none can be."""
+        if not fleet.may_be_out.any():
+            return Linear.of(0)
+        variable = self.m[f"{PREFIX}{fleet.component}-{OUTAGE}"]
+        return (Linear.of(variable) * (variable.labels >= 0)).for_names(fleet.names)
+
+    def unless_out(self, fleet: Fleet) -> Linear:
+        """`p`, with the schedule in its place during an outage: what a trip takes away is no reserve."""
+        p = self.second_stage(fleet.component, "p", fleet.names)
+        return p + self.first_stage(fleet, "schedule") * fleet.out if fleet.out.any() else p
 
     def expected(self, value: Linear) -> Linear:
         return (value * self.market.probability).sum("scenario")

@@ -34,7 +34,8 @@ def define_commitment(b: Builder, fleet: Fleet) -> None:
     may_start = (units.minimum > 0) & ~tied
     # Whole solutions obey this anyway, by (42) and (50)-(52). It tightens the relaxation.
     reserve = b.reserve(units, START) / abs(units.injection)
-    b.require(f"{name}-start_needs_reserve", (status - commitment) * units.minimum <= reserve, may_start)
+    started = status - commitment - b.outage(units)
+    b.require(f"{name}-start_needs_reserve", started * units.minimum <= reserve, may_start)
 
     # One status needs one set of start-ups and shut-downs, which lets a solver drop the other copies.
     for attr in ("start_up", "shut_down"):

@@ -63,7 +63,7 @@ def define_held_back_wind(b: Builder, farms: Fleet) -> None:
         b.first_stage(farms, "p_nom") + b.market.values("Generator", "p_nom", farms.names) * ~farms.extendable
     )
     available = size * b.market.values("Generator", "p_max_pu", farms.names)
-    room = (available - b.second_stage("Generator", "p", farms.names)) * farms.injection
+    room = (available - b.unless_out(farms)) * farms.injection
     _within(b, farms, "Generator-held_back", b.firm(farms, "up"), room, farms.is_a(WIND), "available wind")
 
 
@@ -132,7 +132,7 @@ def _within(
 def _define_reach(b: Builder, fleet: Fleet, name: str, mw: Linear, way: str) -> None:
     """`mw` lies within the reserve that is not expected to be deployed, and within the limits on `p`."""
     market, component, rises = b.market, fleet.component, fleet.raises_p(way)
-    p, outward = b.second_stage(component, "p", fleet.names), xr.where(rises, 1, -1)
+    p, outward = b.unless_out(fleet), xr.where(rises, 1, -1)
     spent = (b.expected(p) - b.first_stage(fleet, "schedule")) * (outward * abs(fleet.injection))
     start = b.reserve(fleet, START) * (fleet.starts_upward == rises)
     b.require(f"{name}_unspent_within_reserve", mw + spent <= b.reserve(fleet, way) + start)

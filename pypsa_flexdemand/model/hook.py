@@ -23,10 +23,12 @@ from .demand import define_energy_requirements, define_load_shedding
 from .flows import restate_flows
 from .industries import define_industries
 from .objective import define_objective
+from .outages import define_outages
 from .participants import define_limits, define_ramps, define_reserve_links, define_schedule_and_reserves
 from .placeholders import define_useful_sizes
 from .requirement import define_reserve_requirements
 from .round_trips import define_storage_modes, needs_storage_modes
+from .security import define_security
 from .storage import define_storage_schedule
 from .trajectories import define_trajectories, tightened
 from .wind import define_spillage
@@ -65,6 +67,7 @@ def extra_functionality(n: pypsa.Network, snapshots: Sequence[Any] | pd.Index) -
     _warn_of_false_history(market)
     with quiet():
         b = define_market(market)
+        define_security(b)
         if needs_storage_modes(b):
             define_storage_modes(b)
         restate_flows(b)  # `clear` needs none of this, as it takes the grid out itself
@@ -74,6 +77,7 @@ def define_market(market: Market, *, tighten: bool = False) -> Builder:
     """Add the market to the model of a network that has been checked."""
     with quiet():
         b = Builder(market, tighten=tighten)
+        define_outages(b)
         for fleet in market.fleets.values():
             define_schedule_and_reserves(b, fleet)
             define_reserve_links(b, fleet)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
+from ..market.attributes import OUTAGE
 from ..market.data.fleet import Fleet
 from ..market.data.initial import initial_state
 from ..market.kinds import PROCESS, WIND
@@ -38,18 +39,22 @@ def define_reserve_links(b: Builder, fleet: Fleet) -> None:
     start = b.reserve(fleet, START) / abs(fleet.injection)
     rise, fall = rise + start * fleet.starts_upward, fall + start * ~fleet.starts_upward
     moves = fleet.offers_reserve & (not (b.tighten and b.market.is_rigid))
-    b.require(f"{name}-follows_schedule", deviation == 0, ~moves & ~fleet.is_a(WIND), "offers no reserve")
-    b.require(f"{name}-rise_within_reserve", deviation <= rise, moves)
-    b.require(f"{name}-fall_within_reserve", deviation >= -fall, moves)
+    follows, leeway = ~moves & ~fleet.is_a(WIND), b.outage(fleet)
+    if fleet.may_be_out.any():
+        leeway, is_exposed = leeway * fleet.span, b.market.values(name, OUTAGE, fleet.names) > 0
+        follows, moves = follows & ~is_exposed, moves | (follows & is_exposed)
+    b.require(f"{name}-follows_schedule", deviation == 0, follows, "offers no reserve")
+    b.require(f"{name}-rise_within_reserve", deviation <= rise + leeway, moves)
+    b.require(f"{name}-fall_within_reserve", deviation >= -fall - leeway, moves)
 
 
 def define_limits(b: Builder, fleet: Fleet) -> None:
     """Schedule and reserve lie within the limits: (4) and (5) for units, (15) for wind, (16)-(18) for LSEs.
 
-    A participant without offers follows its schedule, so PyPSA's limits already hold for it.
+    A participant without offers follows its schedule, so PyPSA's limits already hold for it in service.
     """
     offers = fleet.offers_reserve & ~fleet.is_a(PROCESS)
-    needs_limits = offers | fleet.is_a(WIND)
+    needs_limits = offers | fleet.is_a(WIND) | fleet.may_be_out
     if not needs_limits.any():
         return
     name, schedule, online = fleet.component, b.first_stage(fleet, "schedule"), online_capacity(b, fleet)
@@ -89,7 +94,8 @@ def define_ramps(b: Builder, fleet: Fleet) -> None:
         return
     name = fleet.component
     limited = np.any([limit.notnull().any("snapshot") for limit in fleet.ramps.values()], axis=0)
-    units = fleet.only(limited & fleet.offers_reserve.values & np.isfinite(fleet.nominal.values))
+    leaves_schedule = fleet.offers_reserve | (fleet.may_be_out & ~fleet.is_a(WIND))
+    units = fleet.only(limited & leaves_schedule.values & np.isfinite(fleet.nominal.values))
     if len(units.names):
         _define_scheduled_ramps(b, units)
     for way, switch in (("up", "start_up"), ("down", "shut_down")):

@@ -68,7 +68,7 @@ def _largest_loss(b: Builder, requirement: Requirement) -> Linear:
     for fleet in b.market.fleets.values():
         units = fleet.only(fleet.is_a(UNIT, CONVERTER, STORAGE) & fleet.lies_within(requirement))
         if len(units.names):
-            output = b.expected(b.second_stage(units.component, "p", units.names)) * units.injection
+            output = b.expected(b.unless_out(units)) * units.injection
             own = _toward(b, units, requirement)
             b.require(f"{units.component}-largest_unit_{requirement.name}", output + own <= largest)
     return largest

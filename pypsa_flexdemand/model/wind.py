@@ -17,6 +17,6 @@ def define_spillage(b: Builder) -> None:
     p_nom = (
         b.first_stage(farms, "p_nom") + b.market.values("Generator", "p_nom", farms.names) * ~farms.extendable
     )
-    available = p_nom * b.market.values("Generator", "p_max_pu", farms.names)
+    available = p_nom * (b.market.values("Generator", "p_max_pu", farms.names) * ~farms.out)
     spillage = (available - b.second_stage("Generator", "p", farms.names)) * abs(farms.injection)
     b.add_scenario_cost(spillage, b.market.values("Generator", "spillage_cost", farms.names))

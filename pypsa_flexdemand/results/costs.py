@@ -141,14 +141,14 @@ class Accounts:
             return {}
         status = self.decisions.get(component, "status", units.names)
         state = initial_state(units, continued=follows_solved_snapshot(market))
-        change = status - status.shift(snapshot=1).fillna(state.on)
+        change = status - status.shift(snapshot=1).fillna(state.on * ~state.out)
         start_up, shut_down, stand_by = (
             market.values(component, f"{attr}_cost", units.names)
             for attr in ("start_up", "shut_down", "stand_by")
         )
         for after, step in units.cold_starts:
             start_up = start_up + step * (_time_off(status, state.off_for) >= after)
-        switching = (change.clip(min=0) * start_up - change.clip(max=0) * shut_down).sum(
+        switching = (change.clip(min=0) * start_up - change.clip(max=0) * shut_down * ~units.out).sum(
             "snapshot", skipna=False
         )
         costs = {"start_up_and_shut_down": switching, "stand_by": self._over_time(status * stand_by)}
@@ -179,7 +179,7 @@ class Accounts:
 def _time_off(status: xr.DataArray, before: xr.DataArray) -> xr.DataArray:
     """For how many snapshots a unit has been off when each snapshot begins."""
     position = np.arange(status.sizes["snapshot"])[:, None]
-    ran = np.where(status.shift(snapshot=1).values > 0.5, position, -before.values)
+    ran = np.where(status.shift(snapshot=1).values > 0.5, position, -before.broadcast_like(status).values)
     return status.copy(data=position - np.maximum.accumulate(ran, axis=1))
 
 

@@ -85,6 +85,8 @@ class Decisions:
                 values = (market.array(component, "p0", names) - market.array(component, "p1", names)) / 2
             else:
                 values = market.compact(component, attr, names) * (has_losses or attr != "loss")
+            if attr == "status":  # PyPSA's is what it would be in service
+                values = values * ~market.is_out(component, names).values
             decisions._set(slot, np.nan_to_num(values))
         for component, name in decisions.extendables:
             decisions.capacities[component, name] = market.table(component).at[
@@ -144,6 +146,11 @@ class Decisions:
 
     def first_stage(self, fleet: Fleet, attr: str) -> xr.DataArray:
         return self.get(fleet.component, attr, fleet.names).isel(scenario=0, drop=True)
+
+    def unless_out(self, fleet: Fleet) -> xr.DataArray:
+        """`p`, with the schedule in its place during an outage."""
+        p = self.get(fleet.component, "p", fleet.names)
+        return p.where(~fleet.out, self.first_stage(fleet, "schedule")) if fleet.out.any() else p
 
     def reserve(self, fleet: Fleet, direction: str) -> xr.DataArray:
         """The MW held of all products in a direction."""

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..market.attributes import ASSETS
 from ..market.data.fleet import Fleet
 from ..market.data.market import PASSIVE_BRANCHES
 from ..market.data.requirements import Requirement
@@ -35,7 +36,13 @@ def derived_tables(decisions: Decisions) -> dict[str, pd.DataFrame]:
         pd.concat({(r.direction, r.name): counted(decisions, r).to_series()}, axis=1, names=levels)
         for r in market.requirements
     ]
+    out = [
+        as_table(1.0 * market.is_out(component, names).expand_dims(component=[component]))
+        for component in ASSETS
+        if len(names := market.with_outages(component))
+    ]
     return {
+        "outages": joined(market, out, ["scenario", "component", "name"]),
         "counted_reserve": joined(market, held, levels),
         "deployment": joined(market, deployed, ["scenario", "product", "name"]),
         "spillage": joined(market, spilled, ["scenario", "name"]),
@@ -102,7 +109,7 @@ def start_direction(decisions: Decisions, fleet: Fleet) -> xr.DataArray:
 
 def deployment(decisions: Decisions, fleet: Fleet) -> xr.DataArray:
     """MW over (product, scenario, snapshot, name): the positive and negative part of the deviation."""
-    deviation = decisions.get(fleet.component, "p", fleet.names) - decisions.first_stage(fleet, "schedule")
+    deviation = decisions.unless_out(fleet) - decisions.first_stage(fleet, "schedule")
     direction = start_direction(decisions, fleet)
     started = (deviation * fleet.injection * direction).clip(min=0)
     more = deviation * fleet.injection - started * direction
@@ -115,7 +122,7 @@ def spillage(decisions: Decisions, farms: Fleet) -> xr.DataArray:
     available = decisions.market.values("Generator", "p_max_pu", names) * decisions.capacity(
         "Generator", names
     )
-    return (available - decisions.get("Generator", "p", names)) * abs(farms.injection)
+    return (available * ~farms.out - decisions.get("Generator", "p", names)) * abs(farms.injection)
 
 
 def flow_limits(decisions: Decisions, component: str, names: pd.Index) -> tuple[xr.DataArray, xr.DataArray]:
@@ -166,7 +173,7 @@ def shortfall_cost(decisions: Decisions, requirement: Requirement) -> xr.DataArr
 def _largest_loss(decisions: Decisions, requirement: Requirement) -> xr.DataArray:
     largest = xr.zeros_like(requirement.mw)
     for fleet in decisions.market.fleets.values():
-        output = fleet.market.expectation(decisions.get(fleet.component, "p", fleet.names)) * fleet.injection
+        output = fleet.market.expectation(decisions.unless_out(fleet)) * fleet.injection
         own = decisions.toward(fleet, requirement)
         may_trip = fleet.is_a(UNIT, CONVERTER, STORAGE) & fleet.lies_within(requirement)
         largest = largest.clip(min=(output + own).where(may_trip, 0).max("name"))

@@ -53,6 +53,7 @@ class Result:
         storage: Energy in store in each scenario; columns (scenario, name).
         firm_reserves: Under requirements, the reserve that counts toward them; columns (product, name).
         counted_reserve: MW that count toward each requirement; columns (direction, requirement).
+        outages: 1 while an asset is out of service; columns (scenario, component, name).
         called_plan: Under a requirement, a plan in which each process delivers its firm reserve.
         reserve_shortfall: MW by which each requirement is missed.
         capacities: The optimal size of extendable components, by (component, name).
@@ -98,6 +99,7 @@ class Result:
     violations: tuple[str, ...] | None = None
     history: pd.DataFrame | None = field(default=None, metadata={"stored": False})
     counted_reserve: pd.DataFrame = field(default_factory=pd.DataFrame)
+    outages: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     # Each way of showing a result loads on first use, and with it matplotlib, jinja2 or openpyxl.
 

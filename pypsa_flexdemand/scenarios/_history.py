@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import expit, logit, ndtr, ndtri
 
 from ..errors import InputError
+from ._load import LoadScale
 from ._past import aligned_history, warn_of_gaps
 from ._tables import Scenarios, checked_forecast, drawn, generator, whole
 
@@ -22,12 +23,15 @@ _TRIAL_STRETCHES, _TRIAL_FARMS, _TRIAL_DRAWS = 300, 8, 60
 
 
 def from_history(
-    forecast: pd.DataFrame | pd.Series,
+    forecast: pd.DataFrame | pd.Series | None,
     count: int,
     *,
-    past_forecast: pd.DataFrame | pd.Series,
-    past_actual: pd.DataFrame | pd.Series,
+    past_forecast: pd.DataFrame | pd.Series | None = None,
+    past_actual: pd.DataFrame | pd.Series | None = None,
     seed: int = 0,
+    load_forecast: pd.DataFrame | pd.Series | None = None,
+    past_load_forecast: pd.DataFrame | pd.Series | None = None,
+    past_load_actual: pd.DataFrame | pd.Series | None = None,
 ) -> Scenarios:
     """Draw equally likely scenarios that stray from the forecast as actual output has from past forecasts.
 
@@ -42,7 +46,16 @@ def from_history(
             gap is NaN or a missing row. Steps shorter than the forecast's are averaged.
         past_actual: The output that was then available, in the same form.
         seed: The same seed gives the same scenarios.
+        load_forecast: MW, with a column for each load. The scenarios then have load too, whose errors keep
+            their correlation with those of the wind. For load alone, give None as `forecast`.
+        past_load_forecast: Earlier forecasts of these loads, in MW.
+        past_load_actual: What they then drew.
     """
+    loads = load_forecast, past_load_forecast, past_load_actual
+    if any(table is not None for table in loads):
+        scale, winds = LoadScale(*loads), (forecast, past_forecast, past_actual)
+        now, then, actual = (scale.join(wind, load) for wind, load in zip(winds, loads, strict=True))
+        return scale.scenarios(from_history(now, count, past_forecast=then, past_actual=actual, seed=seed))
     forecast, count, random = checked_forecast(forecast), whole(count, "count"), generator(seed)
     return ErrorModel(forecast, past_forecast, past_actual).draw(forecast, count, random)
 

@@ -33,6 +33,11 @@ def reduce(
             reserve, and the selection by itself favours the middle.
         capacities: Each farm's MW, so that a large farm counts for more. By default all count alike.
     """
+    if isinstance(scenarios, Scenarios) and not (scenarios.load is None and scenarios.outages is None):
+        raise InputError(
+            "reduce measures the distance between wind scenarios, and these have load or outages too. Clear "
+            "them all, or draw fewer."
+        )
     table, probabilities = checked_scenarios(scenarios)
     count, names, weights = whole(count, "count"), probabilities.index, probabilities.to_numpy()
     if flag(keep_extremes, "keep_extremes") and count < 2:

@@ -14,25 +14,34 @@ from ..market.values import number, on_snapshots
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scenarios:
-    """Wind scenarios. They unpack into the arguments of the same names: `set_wind_scenarios(n, **wind)`.
+    """Scenarios, which unpack into the arguments of the same names: `set_scenarios(n, **scenarios)`.
 
     Attributes:
-        p_max_pu: Available output per unit, with the snapshots as rows and (scenario, name) as columns.
+        p_max_pu: Available output per unit, with the snapshots as rows and (scenario, name) as columns. None
+            if only load or outages are uncertain.
         probabilities: Each scenario's probability.
+        load: MW in the same form, or None.
+        outages: A row for each outage, as `set_scenarios` takes them, or None.
     """
 
     p_max_pu: pd.DataFrame
     probabilities: pd.Series
+    load: pd.DataFrame | None = None
+    outages: pd.DataFrame | None = None
 
-    def keys(self) -> tuple[str, str]:
-        return "p_max_pu", "probabilities"
+    def keys(self) -> tuple[str, ...]:
+        return tuple(key for key, value in vars(self).items() if value is not None)
 
     def __getitem__(self, key: str) -> Any:
         return vars(self)[key]
 
     def __repr__(self) -> str:
-        farms = ", ".join(map(str, self.p_max_pu.columns.unique(1)))
-        return f"{len(self.probabilities)} scenarios of {farms} over {len(self.p_max_pu)} snapshots"
+        tables = [table for table in (self.p_max_pu, self.load) if table is not None]
+        names = ", ".join(str(name) for table in tables for name in table.columns.unique(1))
+        text = f"{len(self.probabilities)} scenarios" + (
+            f" of {names} over {len(tables[0])} snapshots" if tables else ""
+        )
+        return text if self.outages is None else f"{text} with {len(self.outages)} outages"
 
 
 def drawn(values: np.ndarray, forecast: pd.DataFrame, weights: np.ndarray | None = None) -> Scenarios:

@@ -95,7 +95,11 @@ def clear(
         _refuse_if_too_large(market)
         check_market(market)
         template = _template_if_large(market, extra_functionality, solver_name)
-        compiled = template.compiled if template else compile_market(market, extra_functionality)
+        compiled = (
+            template.compiled
+            if template
+            else compile_market(market, extra_functionality, all_rows=solver_name != "highs")
+        )
         budget = SolveBudget(options.for_highs_in(compiled.money), shown.started + options.seconds)
         allow_threads(budget.options)
         shown.money = compiled.money

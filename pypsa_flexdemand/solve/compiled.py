@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -15,18 +16,22 @@ import xarray as xr
 from linopy.constants import Result, Solution, Status
 
 from ..errors import InputError
+from ..market.attributes import EMERGENCY_RATING, PASSIVE_BRANCHES
 from ..market.checks.market import check_market
 from ..market.data.initial import without_false_history
 from ..market.data.market import Market
+from ..market.data.security import Branches
 from ..market.network import names_of, post_process
 from ..milp.presolve import Affine
 from ..milp.problem import NONE, TAG, Problem, Role
+from ..milp.security import Security
 from ..model.builder import Builder
 from ..model.families import USERS_OWN, Family, Stage
 from ..model.hook import define_market
 from ..model.linear import Linear
 from ..model.objective import TOKEN_COST, create_pypsa_model
 from ..model.round_trips import define_storage_modes
+from ..model.security import define_security
 
 Hook = Callable[[pypsa.Network, pd.Index], None]
 
@@ -40,16 +45,42 @@ def build(
     return compile_market(market, hook, tighten=tighten)
 
 
-def compile_market(market: Market, hook: Hook | None = None, *, tighten: bool = True) -> CompiledModel:
-    """For a market that has been checked."""
+def compile_market(
+    market: Market, hook: Hook | None = None, *, tighten: bool = True, all_rows: bool = False
+) -> CompiledModel:
+    """For a market that has been checked. With `all_rows` linopy's model is whole, for another solver."""
     market.n.calculate_dependent_values()
     with without_false_history(market):
         create_pypsa_model(market)
         builder = define_market(market, tighten=tighten and hook is None)
         define_storage_modes(builder)
+        is_listed = all_rows or any(market.table(c)["s_nom_extendable"].any() for c in PASSIVE_BRANCHES)
+        if is_listed:
+            define_security(builder)
     if hook is not None:
         hook(market.n, market.snapshots)
-    return CompiledModel(builder, plain_switches=hook is None)
+    compiled = CompiledModel(builder, plain_switches=hook is None)
+    if market.has_contingencies and not is_listed:
+        compiled.problem = replace(compiled.problem, security=_security(compiled))
+    return compiled
+
+
+def _security(compiled: CompiledModel) -> Security:
+    market, branches = compiled.market, Branches(compiled.market)
+    flows = [
+        compiled.by_scenario(compiled.columns(f"{component}-s")).sel(name=names).values[0, 0]
+        for component, names in branches.names.items()
+        if len(names)
+    ]
+    size, per_unit, emergency = (
+        branches.stacked(market.values, a) for a in ("s_nom", "s_max_pu", EMERGENCY_RATING)
+    )
+    factors, topology = branches.outage_factors()
+    limits = np.where(per_unit > 0, size, 0) * per_unit * emergency
+    shared = (array[:1] if (array == array[0]).all() else array for array in (topology, limits))
+    return Security(
+        compiled.problem.columns["series"][np.concatenate(flows)], branches.listed(), factors, *shared
+    )
 
 
 class CompiledModel:

@@ -20,7 +20,7 @@ from ..market.kinds import INDUSTRY, KINDS, UNIT
 from ..market.network import text_column
 from ..market.products import PRODUCTS, START
 from ..milp.budget import SolveBudget
-from ..milp.highs import Highs
+from ..milp.lazy import LazySolver
 from ..milp.problem import PRICED, Problem, Role, indicator
 from .compiled import CompiledModel
 
@@ -39,6 +39,11 @@ def diagnose(compiled: CompiledModel, seconds: float = np.inf) -> str:
         if found is not None:
             miss, duals, slopes = found
             lines = [*_describe_misses(compiled, miss), *_describe_limits(compiled, duals, slopes)]
+            if (
+                problem.security is not None
+                and abs(slopes[problem.columns["role"] == Role.FLOW]).max() > _SMALL
+            ):
+                lines.append("- The flow limits after the loss of a listed branch stand in the way.")
             cure = "Relax one of these, offer more reserve, or add capacity."
             if compiled.market.shedding.empty:
                 cure += " allow_load_shedding lets a scenario fall short at a price."
@@ -52,14 +57,18 @@ def diagnose(compiled: CompiledModel, seconds: float = np.inf) -> str:
 def _least_miss(problem: Problem, soft: np.ndarray, budget: SolveBudget) -> tuple[np.ndarray, ...] | None:
     """What each row lacks (positive) or has too much of, the rows' duals, and the columns' reduced costs."""
     size, slack = len(problem.cost), indicator(soft, len(problem.rows)).T
-    elastic = replace(problem, cost=np.zeros(size), hessian=None)
+    rows = problem.rows.copy()
+    rows["role"] = Role.OTHER  # so that the solver keeps each, and its dual names the limit
+    elastic = replace(problem, cost=np.zeros(size), hessian=None, rows=rows)
     elastic = elastic.with_more_columns(sp.hstack([slack, -slack]), np.ones(2 * len(soft)))
-    answer = Highs(elastic.relaxed(), budget).run()
+    solver = LazySolver(elastic, budget)
+    answer = solver.solve(elastic.relaxed())
     if answer.x is not None and answer.bound < _SMALL:  # only whole numbers are at fault
-        whole = Highs(elastic, budget, {"mip_rel_gap": 0.05}).run(seconds=0.8 * budget.remaining())
+        with budget.until(time.monotonic() + 0.8 * budget.remaining()):
+            whole = solver.solve(elastic, {"mip_rel_gap": 0.05})
         if whole.x is None:
             return None
-        answer = Highs(elastic.fixed(elastic.integer, whole.x), budget).run()
+        answer = solver.solve(elastic.fixed(elastic.integer, whole.x))
     if answer.x is None or answer.duals is None or answer.bound < _SMALL:
         return None
     lacking, surplus = answer.x[size:].reshape(2, -1)

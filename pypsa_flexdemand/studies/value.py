@@ -13,9 +13,11 @@ import pypsa
 
 from ..errors import InfeasibleError, InputError, listed, suggestion, warn
 from ..market.data.market import Market
+from ..market.declare.draws import Draws
 from ..market.kinds import LSE
 from ..market.network import assign, copy_network, quiet
 from ..market.products import PRODUCTS
+from ..market.scenarios import AVAILABILITY
 from ..market.variants import foreseen, mean_scenario, risk_neutral, without_input_warnings
 from ..parallel.pool import Workers, chosen_workers
 from ..results.result import Result
@@ -229,9 +231,8 @@ def _expected_value_plan(
     except InfeasibleError as error:
         notes.append(f"There is no VSS: the mean of the scenarios cannot clear. {error}")
         return pd.DataFrame(np.nan, market.scenarios, ["cost", "bound"])
-    wind = market.values("Generator", "p_max_pu", market.farms)
-    weights, hook = market.probability.to_series(), options["extra_functionality"]
-    evaluation = evaluate_checked(market, plan, wind, weights, GAP, hook, workers)
+    own = Draws({AVAILABILITY: market.values(*AVAILABILITY, market.farms)}, market.probability.to_series())
+    evaluation = evaluate_checked(market, plan, own, GAP, options["extra_functionality"], workers)
     if len(evaluation.infeasible):
         notes.append(
             f"The VSS is infinite: the expected-value plan has no feasible dispatch in scenario "

@@ -51,8 +51,13 @@ def main(chosen):
         ratios.append(other[0] / own[0])
         agrees = own[1] >= lower * (1 - 1e-6) and own[2] <= upper * (1 + 1e-6)
         figures = [f"{seconds:.0f} s, gap {1 - bound / cost:.3%}" for seconds, cost, bound in (own, other)]
-        print(f"{case}: {figures[0]}, cost {own[1]:,.1f}, in its bracket: {agrees}; Egret {figures[1]}", flush=True)
-    print(f"Speed over Egret's: {np.exp(np.log(ratios).mean()):.2f} in the geometric mean, {min(ratios):.2f} at worst")
+        print(
+            f"{case}: {figures[0]}, cost {own[1]:,.1f}, in its bracket: {agrees}; Egret {figures[1]}",
+            flush=True,
+        )
+    print(
+        f"Speed over Egret's: {np.exp(np.log(ratios).mean()):.2f} in the geometric mean, {min(ratios):.2f} at worst"
+    )
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import pypsa
 
+from ...market.attributes import CONTINGENCY, EMERGENCY_RATING, PASSIVE_BRANCHES
 from ...market.data.requirements import FLAGS, LISTS, SERIES
 from ...market.kinds import DECLARATIONS
 from ...market.network import quiet
@@ -61,7 +62,7 @@ MARKET_TABLES = {
     for kind in DECLARATIONS.values()
     if kind.case_table
 }
-OTHER_TABLES = ("settings", "snapshots", "scenarios", "wind", "reserve_requirement")
+OTHER_TABLES = ("settings", "snapshots", "scenarios", "wind", "outages", "reserve_requirement")
 
 
 class Column(NamedTuple):
@@ -88,6 +89,8 @@ def pypsa_columns(component: str) -> dict[str, Column]:
     defaults = blank_network().components[component].defaults.drop("name")
     inputs = defaults[defaults["status"] != "Output"]
     columns = {row.Index: Column(row.typ, row.default, bool(row.varying)) for row in inputs.itertuples()}
+    if component in PASSIVE_BRANCHES:
+        columns |= {CONTINGENCY: Column(bool, False, False), EMERGENCY_RATING: Column(float, 1.0, False)}
     if component in ("Link", "Process"):
         for stem in ("bus", "efficiency", "rate", "delay", "cyclic_delay"):
             if first_port := columns.get(f"{stem}1", columns.get(stem)):

@@ -14,9 +14,11 @@ import pypsa
 
 from ...errors import InputError, listed, suggestion
 from ...market.checks.market import check_probabilities
+from ...market.data.market import Market
 from ...market.data.settings import Settings
+from ...market.declare.draws import OUTAGE_COLUMNS, checked_outages
 from ...market.declare.rules import configure, require_reserve
-from ...market.declare.wind import set_wind_scenarios
+from ...market.declare.scenarios import set_wind_scenarios
 from ...market.network import META_KEY, columns_for, names_of, replace_series
 from ..tables.series import wind_table
 from ..tables.sheets import Sheet
@@ -60,6 +62,7 @@ def read_network(path: Path) -> pypsa.Network:
     # Scenarios come last, since every edit after them is repeated for each.
     _set_scenarios(n, sheets)
     _set_scenario_series(n, by_scenario)
+    _set_outages(n, sheets)
     _set_risk(n, settings)
     return n
 
@@ -186,6 +189,37 @@ def _set_scenario_series(n: pypsa.Network, by_scenario: ScenarioSeries) -> None:
         _check_same_scenarios(source, frame, n.scenarios)
         columns = columns_for(n, frame.columns.unique("name"))
         replace_series(n, component, attr, frame[columns].set_axis(columns, axis=1))
+
+
+def _set_outages(n: pypsa.Network, sheets: Mapping[str, Sheet]) -> None:
+    """An outage without a scenario is one in all of them."""
+    table, market = named_table(sheets, "outages", OUTAGE_COLUMNS), Market(n)
+    if not len(table):
+        return
+    texts = {
+        "scenario": table.texts("scenario", ""),
+        "component": table.texts("component"),
+        "name": table.texts("name"),
+    }
+    rows = pd.DataFrame(texts | {key: table.numbers(key, gaps=True) for key in ("start", "end")})
+    for row, scenario in rows["scenario"][~rows["scenario"].isin([*n.scenarios, ""])].items():
+        raise table.error(
+            f"the table scenarios has no {scenario!r}. {suggestion(scenario, n.scenarios)}", row, "scenario"
+        )
+    rows = rows.assign(scenario=[s or list(market.scenarios) for s in rows["scenario"]]).explode("scenario")
+    try:
+        found = checked_outages(market, rows, market.scenarios)
+    except InputError:
+        for row in range(len(table)):  # only to name the row
+            with located(table.place(row)):
+                checked_outages(market, rows.loc[[row]], market.scenarios)
+        raise
+    for key, out in found.items():
+        replace_series(
+            n,
+            *key,
+            pd.DataFrame(np.hstack(list(out.values)), n.snapshots, columns_for(n, out.get_index("name"))),
+        )
 
 
 def _set_risk(n: pypsa.Network, settings: Mapping[str, Table]) -> None:

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ...market.attributes import PROVIDERS, describe, numbers_of
+from ...market.attributes import ASSETS, CONTINGENCY, OUTAGE, PROVIDERS, describe, numbers_of
 from ...market.data.market import Market
 from ...market.data.requirements import LISTS, SERIES, UNNAMED, read_requirements
+from ...market.declare.draws import as_outage_rows
 from ...market.kinds import DECLARATIONS, SHEDDING, Declaration
 from ...market.network import META_KEY, is_output, table_of, text_column
 from ...market.products import PRODUCTS
@@ -70,6 +71,17 @@ class CaseWriter:
         )
         self._add("load_shedding", {} if uniform else {bus: {"cost": cost} for bus, cost in shedding.items()})
         self._add_requirements()
+        self._add_outages()
+
+    def _add_outages(self) -> None:
+        market, spells = self.market, []
+        for component in ASSETS:
+            if len(names := market.with_outages(component)):
+                columns = pd.MultiIndex.from_product([market.scenarios, [component], names])
+                out = np.hstack(list(market.array(component, OUTAGE, names)))
+                spells.append(as_outage_rows(pd.DataFrame(out, columns=columns)))
+        if spells:
+            self.tables["outages"] = pd.concat(spells).iloc[:, 0 if self.n.has_scenarios else 1 :]
 
     def _add_units(self) -> None:
         start_ups, statuses = {}, {}
@@ -168,6 +180,7 @@ class CaseWriter:
         table = {}
         for attr in inputs:
             values = static[attr] if attr in static else pd.Series(columns[attr].default, static.index)
+            values = values.fillna(0).astype(bool) if attr == CONTINGENCY else values
             unused = values.isna() | (values == columns[attr].default)
             names = (
                 static.index.difference(self._with_blocks, sort=False)

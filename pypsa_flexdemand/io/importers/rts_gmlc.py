@@ -67,11 +67,12 @@ def read_rts_gmlc(
         _add_profiled_units(n, gens[gens["type"].isin(_PROFILED)], source, notes)
         _add_storage(n, gens[gens["type"].isin(_STORING)], source, notes)
         add_carriers(n)
+        _add_outage_rates(n, source, notes)
         if reserves:
             add_reserve_products(n, source, notes)
         else:
             notes.remark("The source's reserve requirements are left out, since they were not asked for.")
-    notes.remark("Series are the day-ahead ones. Synchronous condensers, outages and emissions are left out.")
+    notes.remark("Series are the day-ahead ones. Synchronous condensers and emissions are left out.")
     notes.attach(n)
     return n
 
@@ -120,6 +121,22 @@ def _add_branches(n: pypsa.Network, source: Source, notes: Notes) -> None:
         dc = dc.assign(p_min=-dc["p_max"], active=True, fixed_loss=0.0, loss_share=0.0)
         add_dc_lines(n, dc.assign(cost=[Polynomial()] * len(dc)), notes, keep_dispatch=False)
     notes.remark("Branches have their continuous rating. A DC link is lossless, up to its MW Load each way.")
+
+
+def _add_outage_rates(n: pypsa.Network, source: Source, notes: Notes) -> None:
+    """A unit has its share of time out, and a branch its outages a year."""
+    for file, key, rate, hours, components in (
+        ("gen.csv", "GEN UID", "FOR", "MTTR Hr", ("Generator", "StorageUnit")),
+        ("branch.csv", "UID", "Perm OutRate", "Duration", ("Line", "Transformer")),
+    ):
+        table = source.table(file, [key], [rate, hours])
+        share, repair = (
+            pd.Series(table.numbers(column, gaps=True), table.texts(key)) for column in (rate, hours)
+        )
+        share = share if rate == "FOR" else share * repair / (8760 + share * repair)
+        for static in (n.components[component].static for component in components if share.notna().any()):
+            static["outage_rate"], static["repair_hours"] = share, repair.where(share > 0)
+    notes.remark("Units and AC branches have their outage_rate and repair_hours, to draw outages from.")
 
 
 def _read_generators(source: Source, buses: pd.Index) -> pd.DataFrame:

@@ -24,6 +24,7 @@ from .offers import (
     refuse,
     warn_of_idle_offers,
 )
+from .outages import check_outages
 from .requirements import check_requirements
 from .scenario_data import never_covered, not_covered_here, scenario_differences
 from .schedulable import check_schedulable
@@ -72,6 +73,7 @@ def check_market(market: Market) -> None:
     check_piecewise_costs(market)
     check_offers(market)
     check_units(market, market.table("Generator").index)
+    check_outages(market)
     check_energy_windows(market)
     check_requirements(market)
     for fleet in market.fleets.values():

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ..attributes import describe
+from ..attributes import OUTAGE, describe
 from ..data.market import Market
 from ..kinds import WIND
 from ..network import is_output, names_of
@@ -66,9 +66,9 @@ def never_covered(differences: list[Difference]) -> list[Difference]:
 def not_covered_here(market: Market, differences: list[Difference]) -> Iterator[Difference]:
     """Those that are refused for what their component is in this market. Loops are checked with the grid."""
     for found in differences:
-        component, name, _, rule = found
+        component, name, attr, rule = found
         table, fleet = market.table(component), market.fleets.get(component)
-        if rule is Rule.NO_EFFECT or name not in table.index:
+        if rule is Rule.NO_EFFECT or attr == OUTAGE or name not in table.index:
             continue
         holds_schedule = fleet is not None and name in fleet.names
         is_committable = "committable" in table and table.at[name, "committable"]

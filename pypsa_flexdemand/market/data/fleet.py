@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..attributes import OUTAGE, numbers_of
+from ..attributes import numbers_of
 from ..kinds import CONVERTER, LSE, PROCESS, SCHEDULED, STORAGE, UNIT, WIND
 from ..network import text_column
 from ..products import PRODUCTS, START, Product, products_in
@@ -18,6 +18,7 @@ from .requirements import FirmProduct, Requirement
 if TYPE_CHECKING:
     from .market import Market
 
+UNLIMITED = 1e7  # stands for no limit, where an outage needs a number
 _LIMITS = (
     *("p_nom", "p_min_pu", "p_max_pu", "p_dispatch_set", "p_store_set", "e_sum_min", "e_sum_max"),
     *("max_hours", "inflow", "state_of_charge_initial", "e_nom", "e_min_pu", "e_max_pu", "e_initial"),
@@ -164,8 +165,19 @@ class Fleet:
 
     @cached_property
     def out(self) -> xr.DataArray:
-        """1 where it is out of service, over (scenario, snapshot, name)."""
-        return self.market.values(self.component, OUTAGE, self.names)
+        return self.market.is_out(self.component, self.names)
+
+    @cached_property
+    def span(self) -> xr.DataArray:
+        """How far from zero `p`, or its schedule, can be in any scenario."""
+        if self.component == "Store":
+            return self.by_name(np.full(len(self.names), UNLIMITED))
+        size, largest, lower, upper = (
+            abs(self.market.compact(self.component, attr, self.names)).max(axis=(0, 1))
+            for attr in ("p_nom", "p_nom_max", "p_min_pu", "p_max_pu")
+        )
+        size = np.where(self.extendable, largest, size) * np.maximum(lower, upper).clip(min=1)
+        return self.by_name(size.clip(max=UNLIMITED))
 
     @cached_property
     def may_be_out(self) -> xr.DataArray:
@@ -218,6 +230,7 @@ class Fleet:
         way, own = product.direction, (r for r in self.market.requirements if r.product == product)
         able = self.offers_in(way) | (self.starts_toward(way) & product.non_spinning)
         able = able | (self.is_a(WIND) & self.produces & ~self.energy_limited)
+        able = able & ~(self.out.all("scenario") if self.out.ndim else self.out)
         return able & ~self.pinned & self.by_name(np.any([self.counts_toward(r) for r in own], axis=0))
 
     @cached_property

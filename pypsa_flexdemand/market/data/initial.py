@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ...errors import InputError
-from ..attributes import PROVIDERS
+from ..attributes import OUTAGE, PROVIDERS
 from ..network import IDLE, read_meta, update_meta
 from .fleet import Fleet
 from .market import Market
@@ -22,6 +22,7 @@ class InitialState(NamedTuple):
     held_on: xr.DataArray  # (snapshot, name); 1 while an earlier start-up binds
     held_off: xr.DataArray
     off_for: xr.DataArray  # (name); snapshots since it last ran, or inf if that is too long ago to matter
+    out: xr.DataArray  # (scenario, name), or just False; `on` is then what it would have been in service
 
 
 def solved_snapshots(market: Market) -> np.ndarray:
@@ -91,12 +92,18 @@ def initial_state(fleet: Fleet, *, continued: bool) -> InitialState:
         binding = (switches.clip(min=0)[:, None, :] * (since < min_time)).sum(0)
         return xr.DataArray(binding, coords=[market.snapshots, fleet.names])
 
+    out = xr.DataArray(False)
+    if output is not None and OUTAGE in series:
+        before = market.array(fleet.component, OUTAGE, fleet.names, all_snapshots=True)[:, start - 1] > 0.5
+        out = xr.DataArray(before, coords=[market.scenarios, fleet.names])
+    off_for = fleet.by_name(np.where(history.any(axis=0), (history > 0).argmax(axis=0), np.inf))
     return InitialState(
         fleet.by_name(history[0]),
         xr.DataArray(p, coords=[market.scenarios, fleet.names]),
         held(switched_on, min_up),
         held(-switched_on, min_down),
-        fleet.by_name(np.where(history.any(axis=0), (history > 0).argmax(axis=0), np.inf)),
+        off_for.where(~out | (off_for > 0), 1),
+        out,
     )
 
 

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 import xarray as xr
 
 from ...errors import InputError, listed
-from ..attributes import ASSETS, OUTAGE, PASSIVE_BRANCHES, PROVIDERS, describe
+from ..attributes import ASSETS, CONTINGENCY, OUTAGE, PASSIVE_BRANCHES, PROVIDERS, describe
 from ..kinds import INDUSTRY, SHEDDING, WIND
 from ..network import columns_for, is_output, names_of, table_of, text_column
 from ..products import PRODUCTS, START
@@ -309,6 +309,17 @@ class Market:
         if OUTAGE not in c.static and OUTAGE not in c.dynamic:
             return names[:0]
         return names[self.compact(component, OUTAGE, names).any(axis=(0, 1))]
+
+    def is_out(self, component: str, names: pd.Index) -> xr.DataArray:
+        """Where they are out of service, over (scenario, snapshot, name). Just False if none ever is."""
+        if not self.with_outages(component).isin(names).any():
+            return xr.DataArray(False)
+        return self.values(component, OUTAGE, names) > 0.5
+
+    @cached_property
+    def has_contingencies(self) -> bool:
+        tables = {c: self.table(c) for c in PASSIVE_BRANCHES if CONTINGENCY in self.table(c)}
+        return any(self.compact(c, CONTINGENCY, table.index).any() for c, table in tables.items())
 
     @cached_property
     def has_outages(self) -> bool:

@@ -14,6 +14,7 @@ from .books import check_complete, check_costs, check_data_is_covered, check_der
 from .findings import Findings, Violation
 from .grid import check_balances, check_flows
 from .industries import check_industries
+from .outages import check_outages, check_security
 from .participants import check_participants
 from .requirement import check_requirement
 from .shedding import check_shedding
@@ -57,6 +58,8 @@ def audit(n: pypsa.Network, result: Result) -> list[Violation]:
         check_shedding(found)
         check_balances(found)
         check_flows(found)
+        check_outages(found)
+        check_security(found)
         check_derived_tables(found, result)
         check_costs(found, result)
         return found.violations

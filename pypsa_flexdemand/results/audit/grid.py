@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from ...market.attributes import PROVIDERS
-from ...market.data.market import CONVERTERS, PASSIVE_BRANCHES, Market
-from ...market.network import copy_network
+from ...market.attributes import OUTAGE, PROVIDERS
+from ...market.data.market import CONVERTERS, PASSIVE_BRANCHES
+from ...market.data.security import Branches
 from ..derived import flow_limits
 from .findings import Findings
 
@@ -63,52 +60,54 @@ def check_flows(found: Findings) -> None:
         loss = decisions.get(component, "loss", names)
         is_out = market.values(component, "active", names) == 0
         found.equal("no flow on a branch that is out", decisions.get(component, "p", names).where(is_out), 0)
-        found.between("flow limit (49)", decisions.get(component, "p", names), lower + loss, upper - loss)
+        flow = decisions.get(component, "p", names).where(~market.is_out(component, names))
+        found.between("flow limit (49)", flow, lower + loss, upper - loss)
     if any(len(market.transmission(component)) for component in PASSIVE_BRANCHES):
         _check_voltage_law(found)
 
 
 def _check_voltage_law(found: Findings) -> None:
     """(47): there are angles whose differences give the flows, on the grid as it is in each scenario."""
-    market, decisions = found.market, found.decisions
-    n = copy_network(market.n)
-    n.calculate_dependent_values()
-    grid, names = Market(n, market.snapshots), {c: market.transmission(c) for c in PASSIVE_BRANCHES}
-    branches = pd.concat([market.table(c).loc[names[c], ["bus0", "bus1"]] for c in names]).rename_axis("name")
-
-    def stacked(read: Callable[..., xr.DataArray], attr: str) -> np.ndarray:
-        return np.concatenate([read(c, attr, names[c]).values for c in names], axis=-1)
-
-    is_ac = market.table("Bus")["carrier"][branches["bus0"]].to_numpy() == "AC"
-    impedance = np.where(is_ac, stacked(grid.values, "x_pu_eff"), stacked(grid.values, "r_pu_eff"))
-    in_service = stacked(grid.values, "active") > 0
+    market, decisions, branches = found.market, found.decisions, Branches(found.market)
+    impedance, stacked = branches.impedances(), branches.stacked
+    in_service = (stacked(market.values, "active") > 0) & (stacked(market.values, OUTAGE) < 0.5)
     across = stacked(decisions.get, "p") * impedance + np.radians(stacked(decisions.get, "phase_shift_opt"))
-    ends = np.array([market.buses.get_indexer(branches[end]) for end in ("bus0", "bus1")])
-    misfit = np.zeros_like(across)
-    grids, grid_of = np.unique(np.where(in_service, impedance, np.inf)[:, 0], axis=0, return_inverse=True)
-    for k, impedances in enumerate(grids):
-        there = np.isfinite(impedances)
-        if there.any():
-            block = np.ix_(grid_of == k, np.arange(len(market.snapshots)), there)
-            differences = across[block].reshape(-1, there.sum()).T
-            unexplained = _unexplained_flow(differences, impedances[there], ends[:, there], len(market.buses))
-            misfit[block] = unexplained.T.reshape(across[block].shape)
+    misfit, (topologies, topology) = np.zeros_like(across), branches.topologies()
+    grids, grid = np.unique(
+        np.where(stacked(market.values, "active"), impedance, np.inf)[:, 0], axis=0, return_inverse=True
+    )
+    kind = grid[:, None] * len(topologies) + topology
+    for k in np.unique(kind):
+        impedances = grids[k // len(topologies)]
+        if (there := np.isfinite(impedances) & topologies[k % len(topologies)]).any():
+            own = np.zeros_like(across[kind == k])
+            sizes = abs(impedances[there])
+            laws = sizes.clip(min=1e-4 * (sizes.mean() or 1)), branches.ends[:, there], len(market.buses)
+            own[:, there] = unexplained_flow(across[kind == k][:, there].T, *laws).T
+            misfit[kind == k] = own
 
     def labelled(values: np.ndarray) -> xr.DataArray:
-        return xr.DataArray(values, coords=[market.scenarios, market.snapshots, branches.index])
+        return xr.DataArray(
+            values,
+            coords=[
+                market.scenarios,
+                market.snapshots,
+                branches.table.index.get_level_values(1).rename("name"),
+            ],
+        )
 
     found.equal("flow follows the angles (47)", labelled(misfit), 0)
-    widest = np.where(is_ac & in_service, stacked(grid.values, "v_ang_max"), np.inf)
+    widest = np.where(branches.is_ac & in_service, stacked(market.values, "v_ang_max"), np.inf)
     found.at_most("v_ang_max (48)", labelled(np.degrees(abs(across)) - widest), 0)
 
 
-def _unexplained_flow(across: np.ndarray, impedance: np.ndarray, ends: np.ndarray, buses: int) -> np.ndarray:
+def unexplained_flow(across: np.ndarray, impedance: np.ndarray, ends: np.ndarray, buses: int) -> np.ndarray:
     """MW over (branch, case) that are left by the angles that best fit the differences `across`."""
     count = len(impedance)
     incidence = sp.csr_array(
         (np.repeat([1.0, -1.0], count), (np.tile(np.arange(count), 2), ends.ravel())), shape=(count, buses)
     )
-    scale = abs(impedance[:, None]).clip(min=1e-4 * (abs(impedance).mean() or 1))
+    scale = impedance[:, None]
     laplacian = incidence.T @ (incidence / scale)
     references = np.unique(connected_components(laplacian)[1], return_index=True)[1]
     free = np.setdiff1d(np.arange(buses), references)

@@ -27,28 +27,31 @@ def check_participants(found: Findings, fleet: Fleet) -> None:
         found.equal("whole status", on, on.round().clip(0, 1), 1e-5)
     # A trace of a status, times a large p_nom, is no licence to produce.
     commitment, status = commitment.round(), status.round()
-    found.at_most("a committed unit is on", commitment, status)
+    found.at_most("a committed unit is on", commitment * ~own.out, status)
     for power, on in ((schedule, commitment), (p, status)):
         found.equal("no output while off", (power * own.injection).where(on == 0), 0, OFF_TOLERANCE)
     _check_schedule_limits(found, own, commitment, market.expectation(size))
-    found.equal("set point", p, market.values(component, "p_set", own.names))
+    found.equal("set point", p.where(~own.out), market.values(component, "p_set", own.names))
     if component != "Store":
         lower, upper = (
             sized(market.values(component, a, own.names) * status, size) for a in ("p_min_pu", "p_max_pu")
         )
-        found.between("output limits (42)-(44)", p, lower, upper)
+        found.between("output limits (42)-(44)", p.where(~own.out), lower, upper)
     if own.stores:
         return
     state = initial_state(own, continued=follows_solved_snapshot(market))
-    for on in (commitment, status):
-        _check_minimum_times(found, own, on, state)
+    near_outage = own.out | state.out & (xr.ones_like(market.hours).cumsum() == 1)
+    if own.out.ndim:
+        near_outage = near_outage | own.out.shift(snapshot=1, fill_value=False)
+    for on, excused in ((commitment, xr.DataArray(False)), (status.where(~own.out), near_outage)):
+        _check_minimum_times(found, own, on, state, excused)
         found.equal("must run", on.where(own.required("on")), 1)
         found.equal("must be off", on.where(own.required("off")), 0)
     found.equal("must be off", decisions.reserve(own, START).where(own.required("off")), 0)
     if market.settings.fixed_commitment:
-        found.equal("fixed commitment", status, commitment)
+        found.equal("fixed commitment", status.where(~own.out), commitment)
     ramps = {key: market.values(component, f"ramp_limit_{key}", own.names) for key in own.ramps}
-    _check_ramps(found, ramps, size, p, status, state.p, state.on)
+    _check_ramps(found, ramps, size.where(~near_outage), p, status, state.p, state.on)
     ramps = {key: limit.where(~own.is_a(WIND)) for key, limit in own.ramps.items()}
     size, p_before = market.expectation(size), market.expectation(state.p)
     rise, fall = _held(found, own)[:2] if market.settings.reserve_shares_ramps else (0, 0)
@@ -74,9 +77,7 @@ def _check_reserve_use(found: Findings, fleet: Fleet) -> None:
             f"{product.name} reserve as offered", found.decisions.first_stage(fleet, product.held), 0, most
         )
     rise, fall, start = _held(found, fleet)
-    deviation = found.decisions.get(fleet.component, "p", fleet.names) - found.decisions.first_stage(
-        fleet, "schedule"
-    )
+    deviation = found.decisions.unless_out(fleet) - found.decisions.first_stage(fleet, "schedule")
     rise, fall = rise + start * fleet.starts_upward, fall + start * ~fleet.starts_upward
     found.between("deployment within reserve (50)-(70)", deviation.where(~fleet.is_a(WIND)), -fall, rise)
 
@@ -97,8 +98,10 @@ def _check_schedule_limits(found: Findings, fleet: Fleet, on: xr.DataArray, size
     found.at_most("non-spinning reserve only when off (14)", start * on, 0)
 
 
-def _check_minimum_times(found: Findings, fleet: Fleet, on: xr.DataArray, state: InitialState) -> None:
-    switch = on - on.shift(snapshot=1).fillna(state.on)
+def _check_minimum_times(
+    found: Findings, fleet: Fleet, on: xr.DataArray, state: InitialState, excused: xr.DataArray
+) -> None:
+    switch = (on - on.shift(snapshot=1).fillna(state.on)).where(~excused, 0)
     for rule, attr, direction, held, broken in (
         ("minimum up time (6)", "min_up_time", 1, state.held_on, on == 0),
         ("minimum down time (7)", "min_down_time", -1, state.held_off, on == 1),
@@ -143,4 +146,7 @@ def _check_energy(found: Findings, fleet: Fleet, schedule: xr.DataArray, p: xr.D
             market.values("Generator", a, fleet.names)[:, 0].drop_vars("snapshot")
             for a in ("e_sum_min", "e_sum_max")
         )
+        if fleet.out.any():
+            lost = fleet.span * market.values("Generator", "p_max_pu", fleet.names).clip(0, 1) * fleet.out
+            least = least - (lost * market.generator_hours).sum("snapshot")
         found.between("e_sum_min and e_sum_max", energy, least, most)

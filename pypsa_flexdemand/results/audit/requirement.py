@@ -101,7 +101,7 @@ def _counted(fleet: Fleet, room: xr.DataArray) -> xr.DataArray:
 def _reach(found: Findings, fleet: Fleet, way: str) -> xr.DataArray:
     """MW by which a provider can move from what it is expected to run at."""
     market, decisions, component = found.market, found.decisions, fleet.component
-    p, rises, to_mw = decisions.get(component, "p", fleet.names), fleet.raises_p(way), abs(fleet.injection)
+    p, rises, to_mw = decisions.unless_out(fleet), fleet.raises_p(way), abs(fleet.injection)
     deployed = (market.expectation(p) - decisions.first_stage(fleet, "schedule")) * to_mw
     start = decisions.reserve(fleet, START).where(fleet.starts_upward == rises, 0)
     reach = decisions.reserve(fleet, way) + start - deployed.where(rises, -deployed)
@@ -117,7 +117,8 @@ def _reach(found: Findings, fleet: Fleet, way: str) -> xr.DataArray:
             upper = upper.where(market.values(component, "p_dispatch_set", fleet.names) != 0, 0)
             lower = lower.where(market.values(component, "p_store_set", fleet.names) != 0, 0)
         reach = reach.clip(max=_counted(fleet, (upper - p).where(rises, p - lower)) * to_mw)
-    return reach.clip(min=0).where(~fleet.pinned, 0)
+    always_out = fleet.out.all("scenario") if fleet.out.ndim else fleet.out
+    return reach.clip(min=0).where(~fleet.pinned & ~always_out, 0)
 
 
 def _in_others(energy: xr.DataArray) -> xr.DataArray:

@@ -23,7 +23,9 @@ def check_storage(found: Findings, fleet: Fleet) -> None:
     def actual(attr: str) -> xr.DataArray:
         return decisions.get(component, attr, fleet.names)
 
-    gained = _check_level(found, data, actual(LEVEL[component]))
+    gained = _check_level(
+        found, data._replace(level_set=data.level_set.where(~fleet.out)), actual(LEVEL[component])
+    )
     planned = data.expected(market)
     planned_gain = _check_level(found, planned, decisions.first_stage(fleet, "scheduled_level"))
     schedule, tolerance = decisions.first_stage(fleet, "schedule"), TOLERANCE / market.hours.clip(max=1)

@@ -61,6 +61,7 @@ def banded(problem: Problem, band: np.ndarray, probability: np.ndarray) -> Bande
         row_upper=np.concatenate(row_upper),
         columns=columns,
         rows=np.concatenate(rows),
+        security=problem.security if problem.security and problem.security.is_uniform else None,
     )
     return Banded(relaxation, column, mean)
 

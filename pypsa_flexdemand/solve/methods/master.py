@@ -60,6 +60,7 @@ class Master:
             row_upper=template.row_upper[self.row_source],
             columns=columns,
             rows=rows,
+            security=template.security,
         )
         self.problem = problem.fixed(is_input[self.source], inputs[self.slot, self.source])
         self.reduction = Reduction(self.problem, mean, np.zeros(len(tags)))

@@ -95,6 +95,6 @@ def _schedule_less_expected_dispatch(compiled: CompiledModel) -> Iterator[Linear
     """In MW, for each participant whose schedule is free to move."""
     b = compiled.builder
     for component, fleet in compiled.market.fleets.items():
-        free = fleet.only((fleet.offers_reserve & ~fleet.is_a(PROCESS)) | fleet.is_a(WIND))
+        free = fleet.only((fleet.offers_reserve & ~fleet.is_a(PROCESS)) | fleet.is_a(WIND) | fleet.may_be_out)
         expected = b.expected(b.second_stage(component, "p", free.names))
         yield (b.first_stage(free, "schedule") - expected) * abs(free.injection)

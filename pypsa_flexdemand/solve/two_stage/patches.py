@@ -5,7 +5,7 @@ An input is the right-hand side of one row, as a column of its own. A patch give
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -15,8 +15,9 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
+from ...market.attributes import OUTAGE, PROVIDERS
 from ...market.data.market import Market
-from ...market.scenarios import AVAILABILITY
+from ...market.scenarios import AVAILABILITY, DEMAND, OUTAGES, Input
 from ...milp.presolve import Reduction
 from ...milp.problem import NONE, Role, indicator
 from ...model.builder import PREFIX
@@ -33,14 +34,45 @@ class Inputs(NamedTuple):
     rows: Callable[[CompiledModel], np.ndarray]  # in the first scenario
 
 
-def availability(market: Market, farms: pd.Index, capacity: np.ndarray) -> Inputs:
+def patched_farms(market: Market, uncertain: Mapping[Input, pd.Index]) -> pd.Index:
+    """Those with new wind, and those whose outage changes what they can spill."""
+    none = market.farms[:0]
+    out = market.farms.intersection(uncertain.get(("Generator", OUTAGE), none))
+    return uncertain.get(AVAILABILITY, none).append(out).unique().rename("name")
+
+
+def inputs_of(
+    market: Market, uncertain: Mapping[Input, pd.Index], farms: pd.Index, capacity: np.ndarray
+) -> list[Inputs]:
+    """The farms' availability comes first."""
+    inputs = [_availability(market, farms, capacity)]
+    if len(loads := uncertain.get(DEMAND, ())):
+        inputs += _demand(market, pd.Index(market.table("Load")["bus"][loads].unique()))
+    return inputs + [
+        _outages(market, key[0], uncertain[key]) for key in OUTAGES if len(uncertain.get(key, ()))
+    ]
+
+
+def _availability(market: Market, farms: pd.Index, capacity: np.ndarray) -> Inputs:
     to_mw = market.net_injection("Generator", farms).values[0]
     price = np.nan_to_num(market.array("Generator", "spillage_cost", farms)[0])
     cost = price * abs(to_mw) * market.weight.values[:, None]
-    return Inputs(market.array(*AVAILABILITY, farms) * capacity, to_mw, cost, partial(_upper_limits, farms))
+    available = (
+        market.array(*AVAILABILITY, farms) * capacity * (market.compact("Generator", OUTAGE, farms) < 0.5)
+    )
+    return Inputs(available, to_mw, cost, partial(_upper_limits, farms))
 
 
-def demand(market: Market, buses: pd.Index) -> list[Inputs]:
+def _outages(market: Market, component: str, names: pd.Index) -> Inputs:
+    values = market.array(component, OUTAGE, names).round()
+    lost = np.zeros(values.shape[1:])
+    if component in PROVIDERS:
+        size = np.nan_to_num(market.array(component, "p_nom", names)[0], posinf=0)
+        lost = size * market.net_injection(component, names).values[0]
+    return Inputs(values, -lost, 0 * lost, partial(_rows, [f"{PREFIX}{component}-{OUTAGE}"], names))
+
+
+def _demand(market: Market, buses: pd.Index) -> list[Inputs]:
     """The load at some buses, and with it what may be shed there."""
 
     def free(values: xr.DataArray, surplus: float, rows: Callable[[CompiledModel], np.ndarray]) -> Inputs:

@@ -14,19 +14,18 @@ import pandas as pd
 import xarray as xr
 from pypsa.optimization.common import _set_dynamic_data
 
+from ...market.attributes import PASSIVE_BRANCHES
 from ...market.checks.scenario_data import scenario_differences
 from ...market.data.initial import follows_solved_snapshot, note_idle_snapshots
 from ...market.data.market import Market
 from ...market.network import columns_for, read_meta, replace_series, update_meta
-from ...market.scenarios import AVAILABILITY, DEMAND, Input, Rule
+from ...market.scenarios import AVAILABILITY, DEMAND, OUTAGES, TRACE, Input, Rule
 from ...market.variants import with_alike_scenarios, without_input_warnings
 from ...milp.presolve import Reduction, merge_equal_columns, presolve, substitute
 from ...milp.problem import NONE, Problem, indicator
 from ...model.builder import PREFIX
 from ..compiled import CompiledModel, compile_market
-from .patches import Inputs, availability, demand, side_by_side, with_inputs
-
-_TRACE = 1e-12  # per unit: enough for a farm to count as uncertain
+from .patches import Inputs, inputs_of, patched_farms, side_by_side, with_inputs
 
 
 class NotSeparable(Exception):
@@ -39,7 +38,8 @@ class Template:
     def __init__(self, market: Market) -> None:
         self.market, self.uncertain = market, _patchable_differences(market)
         means = {key: market.expected(*key, names).values for key, names in self.uncertain.items()}
-        twins = {key: np.stack([mean, mean + _TRACE * (key == AVAILABILITY)]) for key, mean in means.items()}
+        means |= {key: TRACE * (means[key] > 0) for key in OUTAGES if key in means}
+        twins = {key: np.stack([mean, mean + TRACE * (key == AVAILABILITY)]) for key, mean in means.items()}
         self.compiled = self._compile(["mean", "twin"], twins)
         if _exclusive_storage(market) != _exclusive_storage(self.compiled.market):
             raise NotSeparable("the load of some scenarios lets storage burn energy")
@@ -52,12 +52,8 @@ class Template:
         self.problem = self.reduction.problem
 
     def _inputs(self, market: Market) -> list[Inputs]:
-        farms, loads = self.uncertain[AVAILABILITY], self.uncertain[DEMAND]
-        buses = pd.Index(market.table("Load")["bus"][loads].unique())
-        return [
-            availability(market, farms, market.array("Generator", "p_nom", farms)[0]),
-            *demand(market, buses),
-        ]
+        farms = patched_farms(self.market, self.uncertain)
+        return inputs_of(market, self.uncertain, farms, market.array("Generator", "p_nom", farms)[0])
 
     def _compile(self, scenarios: Sequence[str], values: Mapping[Input, np.ndarray]) -> CompiledModel:
         """The model with other scenarios, whose uncertain data are over (scenario, snapshot, name)."""
@@ -124,17 +120,23 @@ def _patchable_differences(market: Market) -> dict[Input, pd.Index]:
     if follows_solved_snapshot(market):
         raise NotSeparable("each scenario goes on from its own results before the first snapshot")
     generators = market.table("Generator")
+    sized = market.farms.intersection(generators.index[generators["p_nom_extendable"]])
     patchable = {
-        AVAILABILITY: market.farms.difference(generators.index[generators["p_nom_extendable"]]),
+        AVAILABILITY: market.farms.difference(sized),
         DEMAND: market.on_market("Load").difference(market.industries),
     }
+    for component, attr in OUTAGES:
+        if market.has_contingencies and component in PASSIVE_BRANCHES and len(market.with_outages(component)):
+            raise NotSeparable("a branch that is out changes the flows after a contingency")
+        names = market.table(component).index
+        patchable[component, attr] = names.difference(sized) if component == "Generator" else names
     found: dict[Input, list[str]] = {key: [] for key in patchable}
     for component, name, attr, rule in scenario_differences(market):
         if name in patchable.get((component, attr), ()):
             found[component, attr].append(name)
         elif rule is not Rule.NO_EFFECT and name in market.table(component).index:
             raise NotSeparable(f"{attr} of {component} {name!r} differs between scenarios")
-    return {key: pd.Index(names, dtype=object, name="name") for key, names in found.items()}
+    return {key: pd.Index(names, dtype=object, name="name") for key, names in found.items() if names}
 
 
 def _exclusive_storage(market: Market) -> list[list[list[bool]]]:

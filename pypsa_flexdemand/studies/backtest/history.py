@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +12,17 @@ import pandas as pd
 import pypsa
 
 from ...errors import InputError, listed, warn
+from ...market.attributes import ASSETS
 from ...market.data.market import Market
+from ...market.declare.draws import as_outage_rows, outage_rows
 from ...market.declare.participants import allow_spillage, wind_farms
 from ...scenarios import Scenarios
 from ...scenarios._history import ErrorModel
+from ...scenarios._load import LoadScale
+from ...scenarios._outages import outages_in
 from ...scenarios._past import aligned_history, warn_of_gaps
 from ...scenarios._tables import per_unit
-from ..rolling.days import Calendar, Window
+from ..rolling.days import Calendar, Window, outages_over
 
 
 class Outlook(NamedTuple):
@@ -26,6 +31,7 @@ class Outlook(NamedTuple):
     forecast: pd.DataFrame
     scenarios: Scenarios
     past_errors: pd.DataFrame  # actual less forecast, at each time that is learnt from
+    past_load_errors: pd.DataFrame | None = None  # likewise, in MW
 
     def extremes(self) -> dict[str, pd.DataFrame]:
         """For each direction of reserve, a wind that calls for about all of it."""
@@ -43,7 +49,17 @@ class Day(NamedTuple):
 class History:
     """Forecasts and actual output in the network's time step. No test day is ever learnt from."""
 
-    def __init__(self, n: pypsa.Network, forecast: Any, actual: Any, days: Any, training_days: Any) -> None:
+    def __init__(
+        self,
+        n: pypsa.Network,
+        forecast: Any,
+        actual: Any,
+        days: Any,
+        training_days: Any,
+        load: tuple[Any, Any] = (None, None),
+        outages: Any = None,
+    ) -> None:
+        """`load` is its forecast and its actual MW. With `outages`, the actual ones, others are drawn."""
         self.n, market = n, Market(n)
         hours, first = market.hours.values, market.snapshots[0]
         self.length = round(24 / hours[0]) if hours[0] > 0 else 0
@@ -60,6 +76,15 @@ class History:
                     f"{what} needs times as its rows, without a time zone. Use tz_convert(None) for UTC."
                 )
         _check_farms(market, farms, getattr(actual, "columns", farms))
+        self.out = (
+            None
+            if outages is None
+            else outages_over(market, outage_rows(outages, scenario="actual"), actual.index)
+        )
+        self.scale = None if load[0] is None and load[1] is None else LoadScale(*load)
+        if self.scale is not None:
+            forecast, actual = self.scale.join(forecast, load[0]), self.scale.join(actual, load[1])
+            farms = forecast.columns
         self.like = pd.DataFrame(0.0, self._snapshots(pd.Timestamp(0)), farms)
         self.forecast, self.actual = aligned_history(self.like, forecast, actual, ("forecast", "actual"))
         self.dates = (self.actual.index - self.start).normalize()
@@ -115,14 +140,39 @@ class History:
             model.draw(forecast, count, np.random.default_rng([seed, date.toordinal(), stream]))
             for stream, count in enumerate((scenarios, fresh_draws))
         )
-        mean = seen.p_max_pu.T.groupby(level="name", sort=False).mean().T
-        actual = self.actual.loc[snapshots].set_axis(snapshots)
-        expected = pd.concat({"expected": mean}, axis=1)
-        window = Calendar(self.n, actual, expected, None, self.length, 0).window(snapshots)
+        mean = pd.concat({"expected": seen.p_max_pu.T.groupby(level="name", sort=False).mean().T}, axis=1)
+        expected, errors = (
+            Scenarios(mean, pd.Series({"expected": 1.0})),
+            (self.actual - self.forecast)[learnt],
+        )
+        actual, load, load_errors, outages = self.actual.loc[snapshots].set_axis(snapshots), None, None, None
+        if self.scale is not None:
+            seen, fresh, expected = map(self.scale.scenarios, (seen, fresh, expected))
+            (forecast, _), (actual, load), (errors, load_errors) = map(
+                self.scale.split, (forecast, actual, errors)
+            )
+        if self.out is not None:
+            outages = as_outage_rows(self.out.sort_index().reindex(snapshots, method="ffill")).drop(
+                columns="scenario"
+            )
+        window = Calendar(self.n, actual, expected, None, self.length, 0, load, outages).window(snapshots)
+        if self.out is not None:
+            seen, fresh = (
+                replace(
+                    own,
+                    outages=outages_in(
+                        Market(window.n),
+                        own.probabilities.index,
+                        ASSETS,
+                        np.random.default_rng([seed, date.toordinal(), stream]),
+                    ),
+                )
+                for stream, own in enumerate((seen, fresh), start=2)
+            )
         farms = window.wind.columns
         undeclared = np.isnan(Market(window.n).array("Generator", "spillage_cost", farms)).all(axis=(0, 1))
         allow_spillage(window.n, farms[undeclared], cost=0)  # so that they stay wind when they are certain
-        return Day(date, window, Outlook(forecast, seen, (self.actual - self.forecast)[learnt]), fresh)
+        return Day(date, window, Outlook(forecast, seen, errors, load_errors), fresh)
 
     def _learn(self, learnt: np.ndarray, date: pd.Timestamp) -> ErrorModel:
         if self._model is None or self._model[0] != learnt.tobytes():

@@ -104,10 +104,17 @@ def require_by_rule(n: pypsa.Network, outlook: Outlook, rule: str, level: Level)
     else:
         past = outlook.past_errors.dropna(how="all")
         errors = (past - past.mean()).fillna(0).to_numpy()[:, None] @ capacity
+    by_load = _load_errors(outlook, rule)
+    errors = errors - by_load
     chances = (_CHANCES + np.append(_CHANCES[1:], _CHANCES[-1] + 0.1)) / 2
     for way, sign, most, loss in (
-        ("up", -1, expected, level.up * _loss_if_short(market)),
-        ("down", 1, capacity.sum() - expected, level.down * _loss_if_long(market, farms, capacity)),
+        ("up", -1, expected + by_load.max(axis=0), level.up * _loss_if_short(market)),
+        (
+            "down",
+            1,
+            capacity.sum() - expected - by_load.min(axis=0),
+            level.down * _loss_if_long(market, farms, capacity),
+        ),
     ):
         corners = np.quantile(sign * errors, 1 - _CHANCES, axis=0).clip(0, most.clip(min=0))
         widths = (-np.diff(corners, axis=0, append=0)).clip(min=0)
@@ -118,6 +125,19 @@ def require_by_rule(n: pypsa.Network, outlook: Outlook, rule: str, level: Level)
         # What the network requires anyway meets the wind too, as it does in a stochastic clearing.
         required |= {"product": "wind error", "includes_faster": True, "non_spinning": True, "wind": True}
         require_reserve(n, name=f"wind error {way}", shortfall_steps=steps, shortfall_cost=loss, **required)
+
+
+def _load_errors(outlook: Outlook, rule: str) -> np.ndarray:
+    """MW more than expected, with a row for each of the wind's errors."""
+    load, past = outlook.scenarios.load, outlook.past_load_errors
+    if load is None or past is None:
+        return np.zeros((1, 1))
+    if rule == FORECAST_RULE:
+        total = load.T.groupby(level="scenario", sort=False).sum().to_numpy()
+        return total - total.mean(axis=0)
+    return (
+        (past - past.mean()).loc[outlook.past_errors.dropna(how="all").index].sum(axis=1).to_numpy()[:, None]
+    )
 
 
 def _loss_if_short(market: Market) -> np.ndarray:

@@ -18,7 +18,7 @@ from ...errors import InputError, warn
 from ...io.tables import write_table
 from ...market.checks.market import check_market
 from ...market.data.market import Market
-from ...market.declare.wind import set_wind_scenarios
+from ...market.declare.scenarios import set_scenarios
 from ...market.network import copy_network, quiet
 from ...market.products import DIRECTIONS
 from ...market.values import flag
@@ -63,6 +63,9 @@ def backtest(
     *,
     policies: Iterable[str | OwnPolicy] | Mapping[str, str | OwnPolicy] = POLICIES,
     training_days: Any = None,
+    load_forecast: pd.DataFrame | None = None,
+    load_actual: pd.DataFrame | None = None,
+    outages: pd.DataFrame | None = None,
     rolling: bool = False,
     scenarios: int = 1000,
     fresh_draws: int = 200,
@@ -90,6 +93,10 @@ def backtest(
             `policy(n, forecast, scenarios)` with a copy of the day's network, whose only scenario is the
             mean of the others. It edits the copy or returns a network. A mapping gives each a name.
         training_days: The dates to learn from. By default those before each test day that are not tested.
+        load_forecast: Day-ahead forecasts of loads in MW, which makes those uncertain too.
+        load_actual: What they then drew.
+        outages: The actual outages, as for `clear_rolling`; the table may be empty. Scenarios and fresh
+            draws then have outages too, as from `scenarios.draw_outages`.
         rolling: Whether each policy starts a day in the state in which it left the one before. Otherwise
             every day starts from the network's initial state.
         scenarios: How many are drawn for the policies to plan on.
@@ -109,7 +116,7 @@ def backtest(
     counts = whole(scenarios, "scenarios", 2), whole(fresh_draws, "fresh_draws"), whole(seed, "seed", 0)
     tuning_days, rolling = whole(tuning_days, "tuning_days"), flag(rolling, "rolling")
     with quiet():
-        history = History(n, forecast, actual, days, training_days)
+        history = History(n, forecast, actual, days, training_days, (load_forecast, load_actual), outages)
         study, store = _Study(history, named, counts, options), Checkpoints(out)
         study.check(rolling=rolling)
         if store.folder is not None:
@@ -264,7 +271,13 @@ class _Study:
             withdraw_flexible_demand(n)
         elif policy == FORESIGHT:
             # A second scenario makes the wind uncertain, so that the day-ahead market keeps its rules.
-            set_wind_scenarios(n, {"actual": day.window.wind, "other": (day.window.wind + 0.5) % 1})
+            _, _, wind, load, outages = day.window
+            set_scenarios(
+                n,
+                p_max_pu={"actual": wind, "other": (wind + 0.5) % 1},
+                load=None if load is None else dict.fromkeys(("actual", "other"), load),
+                outages=outages,
+            )
             n = foreseen(Market(risk_neutral(n)), "actual")
         elif level is not None:
             require_by_rule(n, day.outlook, policy, level)

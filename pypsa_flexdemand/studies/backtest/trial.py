@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from ...errors import InfeasibleError, InputWarning, warn
 from ...market.data.market import Market
-from ...market.declare.wind import set_wind_scenarios
+from ...market.declare.draws import checked_draws
+from ...market.declare.scenarios import set_scenarios
 from ...market.network import copy_network, quiet
 from ...parallel.pool import Crashed, Pool
 from ...results import totals
@@ -45,9 +45,9 @@ class Trial(NamedTuple):
 
     @property
     def key(self) -> str:
-        tables = [None if wind is None else wind.p_max_pu for wind in (self.scenarios, self.fresh)]
+        tables: list[Any] = [drawn and list(dict(drawn).values()) for drawn in (self.scenarios, self.fresh)]
         tables += self.extremes.values()
-        actual = self.window.wind if self.meets_actual else None
+        actual = list(self.window[2:]) if self.meets_actual else None
         return input_key(
             self.window.n, "trial", actual, tables, self.own_requirements, without_time_limit(self.options)
         )
@@ -75,7 +75,7 @@ def run_trial(_: None, task: tuple[str, Trial]) -> Record:
 def _cleared_and_held(trial: Trial) -> Record:
     window = trial.window._replace(n=copy_network(trial.window.n))
     if trial.scenarios is not None:
-        set_wind_scenarios(window.n, **trial.scenarios)
+        set_scenarios(window.n, **trial.scenarios)
     result = clear_step(copy_network(window.n), **trial.options, progress=False, workers=1)
     market, held = Market(window.n), totals.energy(result, result.reserves)
     is_down = totals.is_down(result.participants, result.reserves)
@@ -108,11 +108,9 @@ def _cleared_and_held(trial: Trial) -> Record:
 
 
 def _in_fresh_draws(market: Market, result: Result, fresh: Scenarios) -> list[float]:
-    farms = pd.Index(fresh.p_max_pu.columns.unique("name").map(str), name="name")
-    values = fresh.p_max_pu.to_numpy().reshape(len(market.snapshots), -1, len(farms))
-    wind = xr.DataArray(values, coords=[market.snapshots, fresh.probabilities.index, farms])
-    table = evaluate_checked(market, result, wind, fresh.probabilities, _DISPATCH_GAP, None, 1).table
-    return table[["cost", "shedding", "spillage"]].mean(skipna=False).tolist()
+    draws = checked_draws(market, fresh.p_max_pu, fresh.load, fresh.outages, fresh.probabilities, None)
+    table = evaluate_checked(market, result, draws, _DISPATCH_GAP, None, 1).table
+    return (table["probability"].to_numpy() @ table[["cost", "shedding", "spillage"]].to_numpy()).tolist()
 
 
 def _stranded(market: Market, result: Result, way: str, wind: pd.DataFrame) -> dict[str, float]:

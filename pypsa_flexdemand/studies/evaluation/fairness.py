@@ -19,34 +19,36 @@ from ...errors import InputError, listed, warn
 from ...io.case import read_case
 from ...market.data.market import NOMINAL, Market
 from ...market.data.requirements import stored_requirements
-from ...market.declare.wind import set_wind_scenarios
+from ...market.declare.draws import Draws, as_outage_rows
+from ...market.declare.scenarios import set_scenarios
 from ...market.network import columns_for, copy_network, replace_series
-from ...market.scenarios import AVAILABILITY
-from ...market.variants import differing_data, without_input_warnings
+from ...market.scenarios import AVAILABILITY, DEMAND, OUTAGES
+from ...market.variants import without_input_warnings
 from ...results import totals
 from ...results.audit import audit
 from ...results.decisions import Decisions
 from ...results.result import Result
+from .other_data import differing_data
 
 _CHANGED = "The case has changed since the result was cleared"
 _SAME_WIND = 1e-4  # per unit; a file may hold rounded values
 _BY_CHANCE = 0.01  # repeats that are less likely than this are no accident
 
 
-def warn_unless_fair(market: Market, result: Result, wind: xr.DataArray) -> None:
-    """`wind` is the new wind per unit, over (snapshot, scenario, name)."""
+def warn_unless_fair(market: Market, result: Result, draws: Draws) -> None:
     repeated: list[str] = []
     with without_input_warnings():
         try:
-            n, cleared_wind = _with_cleared_wind(market, result, wind.get_index("name"))
-            repeated = _repeated(market, wind, cleared_wind)
+            farms = draws.names.get(AVAILABILITY, market.farms[:0])
+            n, cleared_wind = _with_cleared_wind(market, result, farms)
+            repeated = _repeated(market, draws, Market(n, market.snapshots), cleared_wind)
             changes = [*_resized(market, result), *_broken_rules(n, result)]
         except InputError as error:
             changes = [str(error).rstrip(".")]
     _warn_of_changes(changes)
     if repeated:
         warn(
-            f"{len(repeated)} of {wind.sizes['scenario']} scenarios have the wind of one that was cleared: "
+            f"{len(repeated)} of {len(draws.probabilities)} scenarios have the {'wind' if len(farms) else 'load'} of one that was cleared: "
             f"{listed(repeated)}. The plan was made for those, so they flatter it. To test it, draw new "
             "ones with another seed."
         )
@@ -143,8 +145,9 @@ def _with_cleared_wind(market: Market, result: Result, given: pd.Index) -> tuple
     farms = given.union(was_uncertain).union(replaced).rename("name")
     if set(scenarios) != set(market.scenarios):
         on_network = market.expected("Generator", "p_max_pu", farms).to_pandas().clip(0, 1)
-        on_network = on_network.reindex(n.snapshots, fill_value=0.0)
-        set_wind_scenarios(n, pd.concat(dict.fromkeys(scenarios, on_network), axis=1))
+        given_wind = pd.concat(dict.fromkeys(scenarios, on_network), axis=1) if len(farms) else None
+        own = _cleared_load_and_outages(market, result)
+        set_scenarios(n, p_max_pu=given_wind, **own, probabilities=result.probabilities)
     if n.has_scenarios:
         n.scenario_weightings["weight"] = result.probabilities
     then = Market(n, market.snapshots)
@@ -152,8 +155,8 @@ def _with_cleared_wind(market: Market, result: Result, given: pd.Index) -> tuple
         then.values("Generator", "sign", farms)
     )
     mw = available.reindex(columns=pd.MultiIndex.from_product([then.scenarios, farms])).to_numpy(float)
-    mw = size.copy(data=mw.reshape(len(mw), -1, len(farms)).transpose(1, 0, 2))
-    per_unit = (mw / size.where(size > 0)).round(12)
+    mw = size.copy(data=mw.reshape(len(mw), len(then.scenarios), len(farms)).transpose(1, 0, 2))
+    per_unit = (mw / size.where(size > 0)).round(12).where(~then.is_out("Generator", farms))
     # A result holds no availability for what was not wind then, so that sets no limit.
     limit = per_unit.fillna(1).clip(max=np.maximum(then.values("Generator", "p_max_pu", farms), 1))
     columns = limit.transpose("snapshot", "scenario", "name").values.reshape(len(then.snapshots), -1)
@@ -161,6 +164,17 @@ def _with_cleared_wind(market: Market, result: Result, given: pd.Index) -> tuple
     wind = per_unit.fillna(then.values("Generator", "p_max_pu", farms)).where(size > 0)
     replace_series(n, *AVAILABILITY, table)
     return n, wind
+
+
+def _cleared_load_and_outages(market: Market, result: Result) -> dict[str, Any]:
+    """Of the loads, those that are uncertain in the result or on the network."""
+    names = result.participants.query("component == 'Load'")["name"]
+    names = names[names.isin(market.table("Load").index)]
+    spread = result.load.T.groupby(level="name").agg(np.ptp).max(axis=1)[names.index].to_numpy()
+    names = names[(spread > 0) | market.differs(*DEMAND, pd.Index(names))]
+    mw = totals.only(result.load, names.index).rename(columns=names.to_dict(), level="name")
+    p_set = mw / -market.table("Load")["sign"][mw.columns.get_level_values("name")].to_numpy()
+    return {"load": p_set if len(names) else None, "outages": as_outage_rows(result.outages)}
 
 
 def _broken_rules(n: pypsa.Network, result: Result) -> list[str]:
@@ -181,14 +195,20 @@ def _resized(market: Market, result: Result) -> Iterator[str]:
             yield from (f"{component} {name!r}: {nominal}" for name in table.index[~same & ~is_shedding])
 
 
-def _repeated(market: Market, wind: xr.DataArray, cleared: xr.DataArray) -> list[str]:
-    """The new scenarios that were cleared, unless chance explains them."""
-    names, farms = wind.get_index("scenario"), wind.get_index("name")
-    new = wind.transpose("scenario", "snapshot", "name").values.reshape(len(names), -1)
-    old = cleared.sel(name=farms).values.reshape(cleared.sizes["scenario"], -1)
+def _repeated(market: Market, draws: Draws, then: Market, wind: xr.DataArray) -> list[str]:
+    """The new scenarios that were cleared, unless chance explains them. Outages alone repeat by nature."""
+    if draws.values.keys() <= set(OUTAGES):
+        return []
+    names, parts = draws.probabilities.index, []
+    for key, x in draws.values.items():
+        was = wind.sel(name=x["name"]) if key == AVAILABILITY else then.values(*key, x.get_index("name"))
+        scale = float(abs(x).max()) or 1 if key == DEMAND else 1
+        parts.append([side.values.reshape(len(side), -1) / scale for side in (x, was)])
+    new, old = (np.hstack(side) for side in zip(*parts, strict=True))
     same = np.array([~(abs(new - one) > _SAME_WIND).any(axis=1) for one in old])  # over (cleared, new)
-    if next(differing_data(market, farms), None):  # then the name says which other data a scenario takes
-        same &= cleared.get_index("scenario").to_numpy()[:, None] == names.to_numpy()
+    # The name may say which other data a scenario takes.
+    if names.isin(market.scenarios).all() and next(differing_data(market, draws.names), None):
+        same &= then.scenarios.to_numpy()[:, None] == names.to_numpy()
     seen = same.any(axis=0)
     same_seed = same.diagonal().all()
     if seen.any() and seen.mean() < 0.5 and not same_seed:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,9 +12,9 @@ import xarray as xr
 from ...errors import InputError, listed
 from ...market.data.market import NOMINAL, Market
 from ...market.kinds import WIND
-from ...market.network import assign
+from ...market.network import columns_for, replace_series
 from ...market.products import PRODUCTS
-from ...market.scenarios import AVAILABILITY
+from ...market.scenarios import AVAILABILITY, Input
 from ...market.variants import one_scenario
 from ...milp.presolve import Affine
 from ...milp.problem import Role
@@ -24,7 +25,7 @@ from ...results.decisions import Decisions
 from ...results.derived import start_direction
 from ...results.result import Result
 from ...solve.compiled import Hook, build
-from ...solve.two_stage.patches import availability, with_inputs
+from ...solve.two_stage.patches import inputs_of, patched_farms, side_by_side, with_inputs
 from ...solve.two_stage.recourse import Recourse, binds_second_stage, held
 from .measures import Meters
 
@@ -34,23 +35,34 @@ _SAME_NETWORK = "Pass the network that was cleared."
 class HeldPlan:
     """The model of one scenario of `market`, on a copy of its network.
 
-    `available` is per unit, over the market's snapshots, with a column for each farm whose wind may change.
+    `built_for` has the data that may change, over (snapshot, name). An outage needs at least a trace there.
     """
 
     def __init__(
-        self, market: Market, result: Result, scenario: str, available: pd.DataFrame, hook: Hook | None
+        self,
+        market: Market,
+        result: Result,
+        scenario: str,
+        built_for: Mapping[Input, xr.DataArray],
+        hook: Hook | None,
     ) -> None:
-        self.result, self.farms = result, available.columns.rename("name")
-        self.n = one_scenario(market, scenario, _wind_among(market, result, self.farms))
-        for farm, values in available.reindex(self.n.snapshots, fill_value=1.0).items():
-            assign(self.n, "Generator", [str(farm)], p_max_pu=values.to_numpy(float))
+        self.result, self.uncertain = result, {key: x.get_index("name") for key, x in built_for.items()}
+        given = self.uncertain.get(AVAILABILITY, market.farms[:0])
+        self.n = one_scenario(market, scenario, _wind_among(market, result, given))
+        for key, names in self.uncertain.items():
+            values = market.array(*key, names, all_snapshots=True)[market.scenarios.get_loc(scenario)].copy()
+            values[market.positions] = built_for[key].values
+            replace_series(self.n, *key, pd.DataFrame(values, self.n.snapshots, columns_for(self.n, names)))
         self.hook = hook
         self.compiled = build(self.n, market.snapshots, hook and self._run_hook, tighten=False)
         self.market = self.compiled.market
         self.planned = Decisions.in_result(self.market, result)
         self._check_participants()
+        self.farms = patched_farms(self.market, self.uncertain)
         self.capacity = self.planned.capacity("Generator", self.farms).values[0]
-        patchable = with_inputs(self.compiled, [availability(self.market, self.farms, self.capacity)])
+        patchable = with_inputs(
+            self.compiled, inputs_of(self.market, self.uncertain, self.farms, self.capacity)
+        )
         self.problem = replace(
             patchable.problem,
             cost=np.where(patchable.problem.columns["role"] == Role.SHORTFALL, 0, patchable.problem.cost),
@@ -61,7 +73,12 @@ class HeldPlan:
 
     def recourse(self, gap: float, typical: np.ndarray) -> Recourse:
         tolerance = allowance(self.result, gap) / self.compiled.money
-        return Recourse(self.reduction.problem, tolerance, typical * self.capacity)
+        return Recourse(self.reduction.problem, tolerance, typical)
+
+    def patches(self, values: Mapping[Input, xr.DataArray]) -> np.ndarray:
+        """Over (scenario, snapshot, input), for the data of some scenarios."""
+        inputs = inputs_of(_Redrawn(self.market, values), self.uncertain, self.farms, self.capacity)
+        return side_by_side(part.values for part in inputs)
 
     def decisions(self, x: np.ndarray) -> Decisions:
         """Write a solution of the recourse to the copy of the network, and read it from there."""
@@ -148,19 +165,35 @@ class HeldPlan:
         for component, fleet in market.fleets.items():
             providers = fleet.only(fleet.offers_reserve)
             more = b.second_stage(component, "p", providers.names) - b.first_stage(providers, "schedule")
+            more = more + b.outage(providers) * self.planned.first_stage(providers, "schedule")
             starts = start_direction(self.planned, providers).transpose("snapshot", "name").values
             deviations.append((meter(more * providers.injection), starts))
         unpatched = available(wind) * market.values(*AVAILABILITY, wind) * ~wind.isin(self.farms)
+        spillage = meter(Linear.of(unpatched * ~market.is_out("Generator", wind)) - produced(wind))
+        to_mw = abs(market.net_injection("Generator", self.farms)).values[0]
+        shedding = meter(produced(market.shedding.index))
         return Meters(
-            *(
-                recourse,
-                self.capacity,
-                self.compiled.money,
-                market.hours.values,
-                meter(produced(market.shedding.index)),
-            ),
-            *(meter(Linear.of(unpatched) - produced(wind)), available(self.farms).values[0], deviations),
+            recourse, self.compiled.money, market.hours.values, shedding, spillage, to_mw, deviations
         )
+
+
+class _Redrawn(Market):
+    """A market of one scenario, read as if it had many that differ in some data. It needs no large network."""
+
+    def __init__(self, base: Market, values: Mapping[Input, xr.DataArray]) -> None:
+        super().__init__(base.n, base.snapshots)
+        self.base, self.drawn, self.is_plain = base, values, base.is_plain
+        self.scenarios = next((x.get_index("scenario") for x in values.values()), base.scenarios)
+        self.shedding = base.shedding
+
+    def compact(
+        self, component: str, attr: str, names: pd.Index, *, all_snapshots: bool = False
+    ) -> np.ndarray:
+        values, drawn = self.base.compact(component, attr, names), self.drawn.get((component, attr))
+        if drawn is None or not drawn.size:
+            return values
+        at = drawn.get_index("name").get_indexer(names)
+        return np.where(at >= 0, drawn.values[:, :, at], values)
 
 
 def allowance(result: Result, gap: float) -> float:

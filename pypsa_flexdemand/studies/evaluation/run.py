@@ -1,4 +1,4 @@
-"""Hold a result's first stage, and dispatch wind that the clearing has not seen."""
+"""Hold a result's first stage, and dispatch scenarios that the clearing has not seen."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ import xarray as xr
 
 from ...errors import InputError, listed, warn
 from ...market.data.market import Market
-from ...market.declare.wind import checked_probabilities, checked_wind
+from ...market.declare.draws import Draws, Table, checked_draws
 from ...market.network import quiet
-from ...market.scenarios import AVAILABILITY
+from ...market.scenarios import AVAILABILITY, DEMAND, OUTAGES, TRACE, Input
 from ...market.values import number
-from ...market.variants import differing_data, without_input_warnings
+from ...market.variants import without_input_warnings
 from ...parallel.pool import Workers, chosen_workers, worker_count
 from ...results.decisions import Decisions
 from ...results.result import Result
@@ -27,6 +27,7 @@ from ..parallel import Crashed, run_tasks
 from .fairness import warn_unless_fair
 from .held_plan import HeldPlan
 from .measures import MEASURES, Draw, Meters, measure_all
+from .other_data import check_patchable, differing_data, sharing_a_model, with_other_data
 from .statistics import Evaluation
 
 if TYPE_CHECKING:
@@ -40,15 +41,17 @@ _BATCH = 20
 def evaluate(
     n: pypsa.Network,
     result: Result,
-    p_max_pu: pd.DataFrame | Mapping[str, Any],
+    p_max_pu: Table | None = None,
     *,
+    load: Table | None = None,
+    outages: pd.DataFrame | Sequence[Mapping[str, Any]] | None = None,
     probabilities: Mapping[str, float] | pd.Series | Sequence[float] | None = None,
     gap: float = GAP,
     extra_functionality: Hook | None = None,
     workers: int | None = None,
     client: Client | None = None,
 ) -> Evaluation:
-    """Hold a result's schedule, commitment, reserves and capacities, and dispatch new wind at least cost.
+    """Hold a result's schedule, commitment, reserves and capacities, and dispatch new scenarios at least cost.
 
     The clearing's own scenarios give its expected cost back. A risk preference does not apply. A scenario's
     answer is the same whichever others are evaluated, and on whichever worker. A warning says if some
@@ -57,9 +60,11 @@ def evaluate(
     Args:
         n: The network that was cleared, solved or not. It is not changed.
         result: The result whose first stage is held.
-        p_max_pu: Available wind per unit, as for `set_wind_scenarios`, over the network's snapshots or the
-            result's. Where other data differs between the network's scenarios, each new scenario must have
-            the name of the one whose other data it takes.
+        p_max_pu: Available wind per unit, as for `set_scenarios`, over the network's snapshots or the
+            result's. Where other data differs between the network's scenarios, a new scenario takes it from
+            the one of its name. Scenarios with other names are crossed with the network's.
+        load: MW in the same form, for loads on the market other than the base load of an industry.
+        outages: As for `set_scenarios`, counted from the result's first snapshot.
         probabilities: Each scenario's probability. By default they are equal, or the result's where the
             scenarios have the names of the result's.
         gap: How close to its optimum each scenario's cost is proven, where processes or units can be
@@ -74,18 +79,12 @@ def evaluate(
     where, gap = chosen_workers(workers, client), number(gap, "gap", least=0)
     with quiet():
         market = _market_of(n, result, extra_functionality)
-        wind = _checked_wind(market, p_max_pu)
-        scenarios, farms = wind.columns.unique("scenario"), wind.columns.unique("name")
-        if probabilities is None and set(scenarios) == set(result.probabilities.index):
-            probabilities = result.probabilities
-        weights = checked_probabilities(scenarios, probabilities)
-    available = wind.to_numpy().reshape(len(wind), len(scenarios), len(farms))
-    labelled = xr.DataArray(available, coords=[market.snapshots, scenarios, farms])
-    evaluation = evaluate_checked(market, result, labelled, weights, gap, extra_functionality, where)
-    warn_unless_fair(market, result, labelled)
+        draws = checked_draws(market, p_max_pu, load, outages, probabilities, result.probabilities)
+    evaluation = evaluate_checked(market, result, draws, gap, extra_functionality, where)
+    warn_unless_fair(market, result, draws)
     if len(evaluation.infeasible):
         warn(
-            f"{len(evaluation.infeasible)} of {len(scenarios)} scenarios have no feasible dispatch, so the "
+            f"{len(evaluation.infeasible)} of {len(evaluation.table)} scenarios have no feasible dispatch, so the "
             f"mean cost is infinite: {listed(evaluation.infeasible)}. The reserve held does not reach. "
             "If power is lacking, allow_load_shedding gives that a price."
         )
@@ -93,42 +92,50 @@ def evaluate(
 
 
 def evaluate_checked(
-    market: Market,
-    result: Result,
-    wind: xr.DataArray,
-    probabilities: pd.Series,
-    gap: float,
-    hook: Hook | None,
-    workers: Workers,
+    market: Market, result: Result, draws: Draws, gap: float, hook: Hook | None, workers: Workers
 ) -> Evaluation:
-    """`evaluate`, for wind over (snapshot, scenario, name) that is known to be sound."""
-    scenarios, farms = wind.get_index("scenario"), wind.get_index("name")
     with quiet():
-        sources = _sources_of_other_data(market, scenarios, farms)
-    models = {source: _model(market, result, source, farms, gap, hook) for source in dict.fromkeys(sources)}
-    available = wind.transpose("scenario", "snapshot", "name").values
-    draws = [Draw(k, source, available[k]) for k, source in enumerate(sources)]
-    measured = dict(_measured(models, draws, workers, scenarios))
-    table = pd.DataFrame([measured[k] for k in range(len(draws))], scenarios, MEASURES)
+        draws, sources = with_other_data(market, draws, reads_data=hook is not None)
+    scenarios, models, tasks = draws.probabilities.index, {}, []
+    for k, members in enumerate(sharing_a_model(market, draws, sources)):
+        values = {key: x[members] for key, x in draws.values.items()}
+        models[k], patches = _model(market, result, market.scenarios[sources[members[0]]], values, gap, hook)
+        tasks += [Draw(int(position), k, patch) for position, patch in zip(members, patches, strict=True)]
+    measured = dict(_measured(models, sorted(tasks, key=lambda draw: draw.position), workers, scenarios))
+    table = pd.DataFrame([measured[k] for k in range(len(tasks))], scenarios, MEASURES)
     table.insert(0, "feasible", np.isfinite(table["cost"]))
-    table.insert(0, "probability", probabilities)
+    table.insert(0, "probability", draws.probabilities)
     return Evaluation(table)
 
 
 def dispatch(
-    n: pypsa.Network, result: Result, wind: pd.DataFrame, extra_functionality: Hook | None = None
+    n: pypsa.Network,
+    result: Result,
+    wind: pd.DataFrame | None,
+    load: pd.DataFrame | None = None,
+    outages: pd.DataFrame | None = None,
 ) -> Decisions | None:
-    """Dispatch one wind, per unit with a column for each farm. None if no dispatch is feasible.
+    """Dispatch what came true, in which no outages means none. None if no dispatch is feasible.
 
     The network of the answer is a copy that holds the solution.
     """
     with quiet():
-        market = _market_of(n, result, extra_functionality)
-        available = _checked_wind(market, pd.concat({"actual": wind}, axis=1))["actual"]
-        (source,) = _sources_of_other_data(market, pd.Index(["actual"]), available.columns)
+        market = _market_of(n, result, None)
+        tables = (None if x is None or x.empty else pd.concat({"actual": x}, axis=1) for x in (wind, load))
+        rows = [] if outages is None else outages.assign(scenario="actual")
+        draws = checked_draws(market, next(tables), next(tables), rows, {"actual": 1}, None)
+        check_patchable(market, draws)
+        for unknown in differing_data(market, draws.names):
+            raise InputError(
+                f"{unknown} differs between the network's scenarios, so its actual value is unknown. Give it "
+                "the same values in all (wind and load may also be given actual ones)."
+            )
     with without_input_warnings():
-        stage = HeldPlan(market, result, source, available, extra_functionality)
-        x = stage.recourse(GAP, available.to_numpy()).solve(available.to_numpy() * stage.capacity).x
+        stage = HeldPlan(
+            market, result, market.scenarios[0], {k: x[0] for k, x in draws.values.items()}, None
+        )
+        (patch,) = stage.patches(draws.values)
+        x = stage.recourse(GAP, patch).solve(patch).x
         return None if x is None else stage.decisions(x)
 
 
@@ -151,54 +158,41 @@ def _market_of(n: pypsa.Network, result: Result, hook: Hook | None) -> Market:
     return Market(n, result.schedule.index)
 
 
-def _checked_wind(market: Market, p_max_pu: Any) -> pd.DataFrame:
-    """Over the market's snapshots, with the farms in the same order in each scenario."""
-    n, snapshots = market.n, market.snapshots
-    if isinstance(p_max_pu, pd.DataFrame) and p_max_pu.index.equals(snapshots):
-        p_max_pu = p_max_pu.reindex(n.snapshots, fill_value=0.0)
-    wind = checked_wind(n, p_max_pu).loc[snapshots]
-    scenarios, farms = wind.columns.unique("scenario"), wind.columns.unique("name")
-    active = market.table("Generator").index
-    for farm in farms.difference(active):
-        raise InputError(f"Generator {farm!r} is not active. Leave it out of the scenarios.")
-    for farm in farms[market.table("Generator")["maintainable"][farms].to_numpy(bool)]:
-        raise InputError(f"Generator {farm!r} is maintainable, so it cannot be given new wind. Leave it out.")
-    farms = active.intersection(farms, sort=False)
-    return wind.reindex(columns=pd.MultiIndex.from_product([scenarios, farms], names=["scenario", "name"]))
-
-
-def _sources_of_other_data(market: Market, scenarios: pd.Index, farms: pd.Index) -> list[str]:
-    """For each new scenario, the network's scenario that gives it everything but the wind."""
-    differing = next(differing_data(market, farms), None)
-    if differing is None:
-        return [market.scenarios[0]] * len(scenarios)
-    for scenario in scenarios.difference(market.scenarios, sort=False):
-        raise InputError(
-            f"{differing} differs between the network's scenarios, so it is unknown in {scenario!r}. "
-            f"Name the new scenarios after {listed(market.scenarios)}, or give it the same values in all of "
-            "those (a wind farm may also be given new ones)."
-        )
-    return list(scenarios)
-
-
 def _model(
-    market: Market, result: Result, source: str, farms: pd.Index, gap: float, hook: Hook | None
-) -> Meters:
+    market: Market,
+    result: Result,
+    source: str,
+    values: dict[Input, xr.DataArray],
+    gap: float,
+    hook: Hook | None,
+) -> tuple[Meters, np.ndarray]:
+    """A model for scenarios that share their other data, and their patches."""
+    usual = {key: market.expected(*key, x.get_index("name")).fillna(0) for key, x in values.items()}
+    built_for = dict(usual)
+    for key, x in values.items():
+        if key == AVAILABILITY:
+            built_for[key], usual[key] = xr.ones_like(usual[key]), usual[key].clip(0, 1)
+        elif key in OUTAGES:
+            built_for[key] = usual[key] = x.min("scenario") + TRACE * (x != x[0]).any("scenario")
     with without_input_warnings():
-        full = pd.DataFrame(1.0, market.snapshots, farms)
-        stage = HeldPlan(market, result, source, full, hook)
-        if hook is not None and len(farms):
-            least = market.values("Generator", "p_min_pu", farms).sel(scenario=source).values.clip(min=0)
-            if not stage.has_same_rules(HeldPlan(market, result, source, (full + least) / 2, hook)):
+        stage = HeldPlan(market, result, source, built_for, hook)
+        for key in values.keys() & {AVAILABILITY, DEMAND} if hook is not None else ():
+            least = market.values(key[0], "p_min_pu", values[key].get_index("name")).sel(
+                scenario=source, drop=True
+            )
+            other = built_for | {key: (built_for[key] + least.fillna(1).clip(min=0)) / 2}
+            if not stage.has_same_rules(HeldPlan(market, result, source, other, hook)):
+                what = "the wind's p_max_pu" if key == AVAILABILITY else "the loads' p_set"
                 raise InputError(
-                    "Your hook reads the wind's p_max_pu, which changes here without a new call of the hook. "
-                    "Write its constraints on the farms' output instead."
+                    f"Your hook reads {what}, which changes here without a new call of the hook. Write its "
+                    "constraints on the generators' output instead."
                 )
-        return stage.meters(stage.recourse(gap, market.expected(*AVAILABILITY, farms).values.clip(0, 1)))
+        (typical,) = stage.patches({key: x.expand_dims(scenario=["typical"]) for key, x in usual.items()})
+        return stage.meters(stage.recourse(gap, typical)), stage.patches(values)
 
 
 def _measured(
-    models: Mapping[str, Meters], draws: list[Draw], workers: Workers, scenarios: pd.Index
+    models: Mapping[int, Meters], draws: list[Draw], workers: Workers, scenarios: pd.Index
 ) -> Iterator[tuple[int, list[float]]]:
     count, done, started = worker_count(workers), 0, time.monotonic()
     # Left to choose, work here until the pace shows that the rest is worth other processes.

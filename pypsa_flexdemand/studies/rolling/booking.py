@@ -37,7 +37,7 @@ def cyclic_levels(n: pypsa.Network, options: Mapping[str, Any]) -> Record:
 
 
 def book_day(window: Window, result: Result) -> Record:
-    dispatched = dispatch(window.n, result, window.wind)
+    dispatched = dispatch(window.n, result, window.wind, window.load, window.outages)
     if dispatched is None:
         raise InfeasibleError(
             "The market cleared, but its schedule and reserves cannot follow the actual wind. With "

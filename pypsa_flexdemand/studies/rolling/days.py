@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from datetime import datetime
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,11 +14,12 @@ from ...errors import InputError
 from ...market.attributes import numbers_of
 from ...market.data.market import CONVERTERS, NOMINAL, Market
 from ...market.data.requirements import move_requirements
+from ...market.declare.draws import as_outage_rows, checked_outages, outage_rows, outage_spell
 from ...market.declare.participants import wind_farms
-from ...market.declare.wind import set_wind_scenarios
+from ...market.declare.scenarios import set_scenarios
 from ...market.kinds import LSE, PROCESS
-from ...market.network import assign, copy_network, drop_output_series, update_meta
-from ...market.values import checked_availability, number
+from ...market.network import assign, copy_network, drop_output_series, known_names, update_meta
+from ...market.values import checked_availability, number, varying
 from ...scenarios import Scenarios
 
 Foreseen: TypeAlias = Scenarios | pd.DataFrame | Callable[[pd.Index], Scenarios | pd.DataFrame] | None
@@ -29,6 +31,8 @@ class Window(NamedTuple):
     n: pypsa.Network
     day: pd.Index  # the snapshots that are booked
     wind: pd.DataFrame  # actual within the day, and expected after it
+    load: pd.DataFrame | None = None  # likewise, where it is uncertain
+    outages: pd.DataFrame | None = None  # actual, counted from the day's start
 
 
 class Calendar:
@@ -42,18 +46,27 @@ class Calendar:
         probabilities: Any,
         day_length: int | None,
         look_ahead: int,
+        load: pd.DataFrame | None = None,
+        outages: Any = None,
     ) -> None:
-        scenarios, probabilities = _unpacked(scenarios, probabilities)
-        self.n, self.scenarios, self.probabilities = n, scenarios, probabilities
+        self.n, self.probabilities = n, probabilities
+        self.scenarios = scenarios = _unpacked(scenarios, probabilities)
         market = Market(n)
         self.length = _snapshots_per_day(market, day_length)
         self.look_ahead = int(number(look_ahead, "look_ahead", least=0, whole=True))
         self.actual = _checked_actual(n, actual, self.length)
         self.repeats = len(n.snapshots) == self.length
-        if isinstance(scenarios, pd.DataFrame):
-            known = _from_first_day(scenarios.index, actual.index, "The scenarios")
-        elif scenarios is not None and not callable(scenarios):
-            raise InputError("scenarios must be a table with columns (scenario, generator), or a function.")
+        self.load, self.out = (
+            _checked_load(n, load, actual.index),
+            outages_over(market, outage_rows(outages, scenario="actual"), actual.index),
+        )
+        if isinstance(scenarios, dict):
+            tables = [scenarios[key] for key in ("p_max_pu", "load") if key in scenarios]
+            known = _from_first_day(tables[0].index, actual.index, "The scenarios") if tables else None
+            if "outages" in scenarios:
+                self.foreseen_out = outages_over(
+                    market, outage_rows(scenarios["outages"]), tables[0].index if tables else actual.index
+                )
         else:
             known = None
         if self.repeats:
@@ -87,22 +100,67 @@ class Calendar:
             )
         expected = market.expected("Generator", "p_max_pu", farms).values[self.length :]
         wind = pd.DataFrame(np.vstack([self.actual.loc[day], expected]), n.snapshots, farms)
-        return Window(n, n.snapshots[: self.length], wind)
+        load = None
+        if self.load is not None:
+            expected = market.expected("Load", "p_set", self.load.columns).values[self.length :]
+            load = pd.DataFrame(np.vstack([self.load.loc[day], expected]), n.snapshots, self.load.columns)
+        outages = as_outage_rows(self.out.reindex(n.snapshots[: self.length]))
+        return Window(n, n.snapshots[: self.length], wind, load, outages if len(outages) else None)
 
     def _set_scenarios(self, n: pypsa.Network) -> None:
-        if isinstance(self.scenarios, pd.DataFrame):
-            set_wind_scenarios(n, self.scenarios.loc[n.snapshots], probabilities=self.probabilities)
+        if isinstance(self.scenarios, dict):
+            own = {
+                key: self.scenarios[key].loc[n.snapshots]
+                for key in self.scenarios.keys() & {"p_max_pu", "load"}
+            }
+            if "outages" in self.scenarios:
+                own["outages"] = as_outage_rows(self.foreseen_out.reindex(n.snapshots))
+            set_scenarios(n, **self.scenarios | own)
         elif self.scenarios is not None:
-            table, probabilities = _unpacked(self.scenarios(n.snapshots), self.probabilities)
-            set_wind_scenarios(n, table, probabilities=probabilities)
+            set_scenarios(n, **_unpacked(self.scenarios(n.snapshots), self.probabilities, is_day=True))
 
 
-def _unpacked(scenarios: Any, probabilities: Any) -> tuple[Any, Any]:
+def _unpacked(scenarios: Any, probabilities: Any, *, is_day: bool = False) -> Any:
+    """The arguments of `set_scenarios`, unless there are none yet."""
     if scenarios is None and probabilities is not None:
         raise InputError("probabilities are given without scenarios. Give both, or neither.")
-    if not isinstance(scenarios, Scenarios):
-        return scenarios, probabilities
-    return scenarios.p_max_pu, scenarios.probabilities if probabilities is None else probabilities
+    if isinstance(scenarios, Scenarios):
+        return dict(scenarios) | ({} if probabilities is None else {"probabilities": probabilities})
+    if isinstance(scenarios, pd.DataFrame) or is_day:
+        return {"p_max_pu": {} if scenarios is None else scenarios, "probabilities": probabilities}
+    if scenarios is not None and not callable(scenarios):
+        raise InputError("scenarios must be a table with columns (scenario, generator), or a function.")
+    return scenarios
+
+
+def _checked_load(n: pypsa.Network, load: Any, span: pd.Index) -> pd.DataFrame | None:
+    if load is None:
+        return None
+    if not isinstance(load, pd.DataFrame) or load.columns.nlevels != 1 or not load.columns.is_unique:
+        raise InputError("The actual load must be a table in MW, with one column for each load.")
+    for missing in span[~span.isin(load.index)]:
+        raise InputError(f"The actual load lacks {missing}, which the actual wind has. Add it.")
+    given = zip(known_names(n, "Load", load.columns), load.loc[span].to_numpy().T, strict=True)
+    return pd.DataFrame({name: varying(mw, span, f"The actual load {name!r}") for name, mw in given}, span)
+
+
+def outages_over(market: Market, rows: pd.DataFrame, span: pd.Index) -> pd.DataFrame:
+    """1 while out, with columns (scenario, component, name). A start or an end may be a time too."""
+    checked_outages(market, rows.assign(start=np.nan, end=np.nan), pd.Index(rows["scenario"].unique()))
+    spells: dict[tuple[str, str, str], np.ndarray] = {}
+    for scenario, component, name, start, end in rows.itertuples(index=False):
+        out, what = (
+            spells.setdefault((scenario, component, name), np.zeros(len(span))),
+            f"The outage of {component} {name!r}",
+        )
+        if isinstance(span, pd.DatetimeIndex) and any(isinstance(x, str | datetime) for x in (start, end)):
+            try:
+                out[~(span < pd.Timestamp(start)) & ~(span >= pd.Timestamp(end))] = 1
+            except (TypeError, ValueError):
+                raise InputError(f"{what} is from {start} to {end}. Give two times without a zone.") from None
+        else:
+            out[outage_spell(span, start, end, what)] = 1
+    return pd.DataFrame(spells, span)
 
 
 def _snapshots_per_day(market: Market, given: int | None) -> int:
@@ -117,7 +175,7 @@ def _snapshots_per_day(market: Market, given: int | None) -> int:
 
 
 def _checked_actual(n: pypsa.Network, actual: Any, length: int) -> pd.DataFrame:
-    if not isinstance(actual, pd.DataFrame) or actual.columns.nlevels != 1 or actual.empty:
+    if not isinstance(actual, pd.DataFrame) or actual.columns.nlevels != 1 or not len(actual):
         raise InputError(
             "The actual wind must be a table with a row for each snapshot and a column for each farm."
         )

@@ -33,6 +33,8 @@ def clear_rolling(
     scenarios: Foreseen = None,
     *,
     probabilities: Mapping[str, float] | pd.Series | Sequence[float] | None = None,
+    load: pd.DataFrame | None = None,
+    outages: pd.DataFrame | None = None,
     look_ahead: int = 0,
     day_length: int | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -52,11 +54,14 @@ def clear_rolling(
         n: A network whose snapshots cover those of `actual`, or one of a single day, which is repeated.
             Its initial state is that of the first day. It is not changed.
         actual: The wind that was available, per unit, with a column for each farm. Its rows are the
-            snapshots of the days to study.
+            snapshots of the days to study. Without wind, give a table with those rows and no columns.
         scenarios: The wind as foreseen over the whole span: a table as for `set_wind_scenarios`, or what
             the functions in `scenarios` return. Or a function that makes either from the snapshots of a day
             and its look-ahead. By default the network's own.
         probabilities: Each scenario's probability, as for `set_wind_scenarios`.
+        load: The actual load in MW, with the rows of `actual` and a column for each load that is uncertain.
+        outages: The actual outages, as for `set_scenarios` but without the column `scenario`. `start` and
+            `end` count the rows of `actual`, or are times. By default there are none.
         look_ahead: Snapshots after each day that are cleared with it but not booked, as far as there is data.
         day_length: Snapshots in a day. By default as many as last 24 hours.
         out: A folder that keeps each finished day, so that a later run solves only from the first day whose
@@ -82,7 +87,7 @@ def clear_rolling(
     # Checked here, so that a slip is one error and not a failure of every step.
     options = checked_options(gap, time_limit, solver_name, solver_options).arguments
     with quiet():
-        calendar = Calendar(n, actual, scenarios, probabilities, day_length, look_ahead)
+        calendar = Calendar(n, actual, scenarios, probabilities, day_length, look_ahead, load, outages)
     study = _Study(calendar, options, Checkpoints(out))
     try:
         with quiet(), showing_steps(len(calendar), progress) as show:
@@ -122,7 +127,15 @@ class _Study:
         return_to(window.n, self.cyclic_levels)
         start_from(window.n, self.state)
         # The network now holds the state, so a change to any earlier day that matters changes the key.
-        key = input_key(window.n, "day", len(day), window.wind, without_time_limit(self.options))
+        key = input_key(
+            window.n,
+            "day",
+            len(day),
+            window.wind,
+            window.load,
+            window.outages,
+            without_time_limit(self.options),
+        )
         record, reused = self._step(key, partial(_run_day, window, self.options))
         self.state, self.surprises[day[0]] = record["state"], record["surprise"]
         self.rows[day[0]] = {"status": record["status"], **record["figures"], "reused": reused}

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from ...market.attributes import OUTAGE
 from ...market.data.market import CONVERTERS, Market
 from ...market.data.storage import CYCLIC, INITIAL, LEVEL, storage_data
 from ...market.network import assign
@@ -32,6 +33,11 @@ def end_state(decisions: Decisions) -> State:
             _times(status[:, k], unit.up_time_before, unit.down_time_before)
             for k, unit in enumerate(units.itertuples())
         ]
+        # What is out at midnight comes back free of its ramp and its minimum down time.
+        out = decisions.market.array(component, OUTAGE, table.index)[0, -1] > 0.5
+        output = np.where(out & ~table["committable"], np.nan, output)
+        rests = (units["min_down_time"] * out[table["committable"]]).tolist()
+        times = [(up, max(down, rest)) for (up, down), rest in zip(times, rests, strict=True)]
         state[component] = {
             "p_init": dict(zip(table.index, output.tolist(), strict=True)),
             "up_time_before": dict(zip(units.index, (up for up, _ in times), strict=True)),
