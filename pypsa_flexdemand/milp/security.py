@@ -1,4 +1,4 @@
-"""Flow limits after the loss of a branch. Of millions a few hundred bind, so they are found and not listed."""
+"""Flow limits after the loss of a branch. Few of the millions bind, so only those are added."""
 
 from __future__ import annotations
 

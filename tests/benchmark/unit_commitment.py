@@ -55,9 +55,8 @@ def main(chosen):
             f"{case}: {figures[0]}, cost {own[1]:,.1f}, in its bracket: {agrees}; Egret {figures[1]}",
             flush=True,
         )
-    print(
-        f"Speed over Egret's: {np.exp(np.log(ratios).mean()):.2f} in the geometric mean, {min(ratios):.2f} at worst"
-    )
+    mean = np.exp(np.log(ratios).mean())
+    print(f"Speed over Egret's: {mean:.2f} in the geometric mean, {min(ratios):.2f} at worst")
 
 
 if __name__ == "__main__":

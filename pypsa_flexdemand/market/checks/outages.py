@@ -60,6 +60,6 @@ def check_contingencies(market: Market) -> None:
         for name in names[listed.values[0, 0] > 0]:
             if (component, name) not in looped:
                 raise InputError(
-                    f"{component} {name!r} lies in no loop of the market, so no flows withstand its loss. Take "
-                    "it off the contingencies, and give it an outage in a scenario instead."
+                    f"{component} {name!r} lies in no loop of the market, so no flows withstand its loss. "
+                    "Take it off the contingencies, and give it an outage in a scenario instead."
                 )

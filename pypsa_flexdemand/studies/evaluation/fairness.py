@@ -48,9 +48,9 @@ def warn_unless_fair(market: Market, result: Result, draws: Draws) -> None:
     _warn_of_changes(changes)
     if repeated:
         warn(
-            f"{len(repeated)} of {len(draws.probabilities)} scenarios have the {'wind' if len(farms) else 'load'} of one that was cleared: "
-            f"{listed(repeated)}. The plan was made for those, so they flatter it. To test it, draw new "
-            "ones with another seed."
+            f"{len(repeated)} of {len(draws.probabilities)} scenarios have the {'wind' if len(farms) else 'load'} "
+            f"of one that was cleared: {listed(repeated)}. The plan was made for those, so they flatter it. "
+            "To test it, draw new ones with another seed."
         )
 
 

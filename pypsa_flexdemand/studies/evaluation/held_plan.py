@@ -178,7 +178,7 @@ class HeldPlan:
 
 
 class _Redrawn(Market):
-    """A market of one scenario, read as if it had many that differ in some data. It needs no large network."""
+    """A market of one scenario, read as if it had many that differ in some data."""
 
     def __init__(self, base: Market, values: Mapping[Input, xr.DataArray]) -> None:
         super().__init__(base.n, base.snapshots)

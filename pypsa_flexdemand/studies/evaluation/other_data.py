@@ -60,8 +60,8 @@ def with_other_data(market: Market, draws: Draws, *, reads_data: bool) -> tuple[
             raise InputError(
                 f"{unknown} differs between the network's scenarios, so it is unknown in "
                 f"{scenarios.difference(market.scenarios, sort=False)[0]!r}. Name the new scenarios after "
-                f"{listed(market.scenarios)}, or give it the same values in all of those (a wind farm may also "
-                "be given new ones)."
+                f"{listed(market.scenarios)}, or give it the same values in all of those (a wind farm may "
+                "also be given new ones)."
             )
         draws, sources = crossed(market, draws, version)
     patchable, values = _patchable(market) | {AVAILABILITY: market.farms}, dict(draws.values)

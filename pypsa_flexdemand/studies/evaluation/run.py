@@ -51,7 +51,7 @@ def evaluate(
     workers: int | None = None,
     client: Client | None = None,
 ) -> Evaluation:
-    """Hold a result's schedule, commitment, reserves and capacities, and dispatch new scenarios at least cost.
+    """Hold a result's schedule, commitment, reserves and capacities, and dispatch new scenarios with them.
 
     The clearing's own scenarios give its expected cost back. A risk preference does not apply. A scenario's
     answer is the same whichever others are evaluated, and on whichever worker. A warning says if some
@@ -84,8 +84,8 @@ def evaluate(
     warn_unless_fair(market, result, draws)
     if len(evaluation.infeasible):
         warn(
-            f"{len(evaluation.infeasible)} of {len(evaluation.table)} scenarios have no feasible dispatch, so the "
-            f"mean cost is infinite: {listed(evaluation.infeasible)}. The reserve held does not reach. "
+            f"{len(evaluation.infeasible)} of {len(evaluation.table)} scenarios have no feasible dispatch, so "
+            f"the mean cost is infinite: {listed(evaluation.infeasible)}. The reserve held does not reach. "
             "If power is lacking, allow_load_shedding gives that a price."
         )
     return evaluation
