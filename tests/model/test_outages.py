@@ -100,6 +100,8 @@ def flexible(seed, features=("storage", "sectors", "islands", "transformers", "u
 @pytest.mark.parametrize(("component", "name"), ASSETS)
 def test_a_certain_outage_costs_what_the_network_does_without_the_asset(component, name):
     n, without = flexible(3), flexible(3)
+    for own in (n, without):
+        own.add("Generator", "backup", bus="terminal", p_nom=10, marginal_cost=200)
     fd.set_scenarios(n, outages=outages(("out", component, name)))
     without.remove(component, name)
     assert fd.clear(n, gap=0).expected_cost == pytest.approx(fd.clear(without, gap=0).expected_cost)

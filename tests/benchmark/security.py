@@ -1,0 +1,72 @@
+"""Race PyPSA on `scigrid-de`, secure against the loss of each branch that cuts nothing off.
+
+python -m tests.benchmark.security [SNAPSHOTS ...]
+"""
+
+import logging
+import os
+import resource
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import pandas as pd
+import pypsa
+
+from pypsa_flexdemand import clear, require_security
+from tests.benchmark.unit_commitment import apart
+
+LIMIT, MEMORY = 600, 16 * 2**30
+
+
+def grid(snapshots):
+    """Some loads cannot be served securely, so both sides may shed load."""
+    logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
+    resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
+    n = pypsa.Network(Path(os.environ["FLEXDEMAND_DATA"], "real", "pypsa", "scigrid-de.nc"))
+    n.set_snapshots(n.snapshots[:snapshots])
+    buses = pd.Index(n.loads["bus"].unique())
+    n.add("Generator", buses + " unserved", bus=buses, p_nom=5000, marginal_cost=3000)
+    return n
+
+
+def ours(snapshots, limit):
+    n, started = grid(snapshots), time.monotonic()
+    require_security(n)
+    cost = clear(n, time_limit=limit, progress=False).objective
+    return time.monotonic() - started, cost, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def pypsas_own(snapshots, limit):
+    n, listed = grid(snapshots), grid(snapshots)
+    require_security(listed)
+    branches = [(c, name) for c in ("Line", "Transformer") for name in _listed(listed, c)]
+    started = time.monotonic()
+    _, ending = n.optimize.optimize_security_constrained(
+        branch_outages=pd.MultiIndex.from_tuples(branches),
+        io_api="direct",
+        time_limit=limit,
+        log_to_console=False,
+    )
+    cost = n.objective if ending == "optimal" else float("nan")
+    return time.monotonic() - started, cost, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def _listed(n, component):
+    return n.components[component].static.query("listed_contingency > 0").index
+
+
+def main(sizes):
+    for snapshots in sizes or [1, 24]:
+        for runner in (ours, pypsas_own):
+            try:
+                figures = "{:.0f} s, cost {:,.2f}, {:.1f} GB".format(*apart(runner, snapshots, LIMIT))
+            except Exception as error:  # running out of memory takes several forms
+                figures = f"failed: {error!r:.200}"
+            print(f"{snapshots} snapshots, {runner.__name__}: {figures}", flush=True)
+
+
+if __name__ == "__main__":
+    main([int(size) for size in sys.argv[1:]])
