@@ -138,10 +138,8 @@ class Highs:
             self.cutoff = np.inf
             self.h.setOptionValue(_CUTOFF, np.inf)
 
-    def run(
-        self, start: np.ndarray | None = None, watcher: Watcher | None = None, seconds: float = np.inf
-    ) -> SolverResult:
-        h, end = self.h, time.monotonic() + min(seconds, self.budget.remaining())
+    def run(self, start: np.ndarray | None = None, watcher: Watcher | None = None) -> SolverResult:
+        h, end = self.h, time.monotonic() + self.budget.remaining()
         self.runs += 1
         for is_last in (False, True):
             if (seconds := end - time.monotonic()) <= 0:

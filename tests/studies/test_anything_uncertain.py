@@ -102,7 +102,7 @@ def test_a_backtest_holds_plans_against_load_and_outages():
     policies = ["stochastic", "perfect_foresight"]
     table = fd.backtest(
         n, wind, blew, "2025-01-12", policies=policies, outages=out, **options
-    ).days.droplevel(0)
+    ).table.droplevel(0)
     fuel = 50 * (drew["town"] - 40 * blew["farm"])[-24:].sum() - 6 * 50 * 40
     assert table.at["perfect_foresight", "actual_cost"] == pytest.approx(fuel)
     assert table.at["stochastic", "up_mwh"] + table.at["stochastic", "down_mwh"] > 24 * 50

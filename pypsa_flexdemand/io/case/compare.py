@@ -109,6 +109,8 @@ def _component_differences(first: Market, second: Market, component: str, names:
             same = (a == b).all(axis=0)
         if component == "Generator" and attr in ("p_nom", "control"):
             same |= roles != ""  # these follow from the declaration, and from a solve
+        if component == "Generator" and attr in ("outage_rate", "repair_hours"):
+            same |= roles != ""  # demand is never out
         for name in names[~same]:
             yield f"{attr} of {component} {name!r} would change"
 
