@@ -24,9 +24,10 @@ from .common import (
     print_json,
     say,
 )
-from .wind_files import Capacity, parsed_capacities, read_forecast, read_per_unit
+from .wind_files import NO_OPTIONS, FileOptions, with_file_options
 
 
+@with_file_options
 def backtest(
     case: Case,
     forecast: Annotated[
@@ -55,7 +56,6 @@ def backtest(
     fresh_draws: Annotated[int, typer.Option(metavar="N", help="Further draws, to judge the plans.")] = 200,
     tuning_days: Annotated[int, typer.Option(metavar="N", help="Training days to tune the rules on.")] = 6,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same draws.")] = 0,
-    capacity: Capacity = None,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -67,9 +67,10 @@ def backtest(
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
+    files: FileOptions = NO_OPTIONS,
 ) -> None:
     """Compare stochastic clearing with reserve rules on past days."""
-    tested, capacities = _dates(days, "--days"), parsed_capacities(capacity or [])
+    tested = _dates(days, "--days")
     options: dict[str, Any] = {"policies": policy} if policy else {}
     if training_days is not None:
         options["training_days"] = _dates(training_days, "--training-days")
@@ -85,8 +86,7 @@ def backtest(
         options["workers" if scheduler is None else "client"] = chosen
         answer = run_backtest(
             read_case(case),
-            read_forecast(forecast, capacities),
-            read_per_unit(actual, capacities),
+            *files.read_history(forecast, actual),
             tested,
             rolling=rolling,
             scenarios=scenarios,

@@ -22,6 +22,7 @@ from .common import (
     print_json,
     say,
 )
+from .wind_files import NO_OPTIONS, FileOptions, with_file_options
 
 PAPER_FILE, RUNS_FILE = "tables.md", "runs.csv"
 _SHOWN = ["cost", "expected_cost", "gap_cost", "spillage_mwh", "shedding_mwh", "status"]
@@ -71,6 +72,7 @@ def reproduce(
         exit_if_short(status)
 
 
+@with_file_options
 def roll(
     case: Case,
     actual: Annotated[
@@ -99,19 +101,20 @@ def roll(
     time_limit: TimeLimit = None,
     solver: Solver = "highs",
     as_json: Json = False,
+    files: FileOptions = NO_OPTIONS,
 ) -> None:
     """Clear day after day against the actual wind. A case of one day is repeated."""
     if out is not None:
         check_apart_from_case(case, out.expanduser())
 
     from ..io.case import read_case
-    from ..io.tables import read_series_table, read_wind_table
     from ..studies.rolling.run import clear_rolling
 
-    wind = read_series_table(actual.expanduser())
-    foreseen, probabilities = (None, None) if scenarios is None else read_wind_table(scenarios.expanduser())
+    n = read_case(case)
+    foreseen, probabilities = (None, None) if scenarios is None else files.read_scenarios(scenarios, n)
+    wind = files.read(actual, n, actual=True)
     days = clear_rolling(
-        read_case(case),
+        n,
         wind,
         foreseen,
         probabilities=probabilities,

@@ -14,12 +14,13 @@ from ..files import scratch_folder
 from ..results.evaluation_files import BY_SCENARIO, SUMMARY, remove_evaluation
 from .clearing import NETWORK, saved_result
 from .common import Case, ExitCode, Json, Scheduler, Workers, check_writable, print_json, say
-from .wind_files import Capacity, parsed_capacities, read_forecast, read_per_unit
+from .wind_files import NO_OPTIONS, FileOptions, with_file_options
 
 if TYPE_CHECKING:
     from ..scenarios import Scenarios
 
 
+@with_file_options
 def scenarios(
     source: Annotated[
         Path, typer.Argument(metavar="FORECAST", help="A column of times, and one for each farm, per unit.")
@@ -41,7 +42,6 @@ def scenarios(
         str | None, typer.Option(metavar="KIND", help="The wheel's weights: equal (default) or likelihood.")
     ] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="By default 0.")] = None,
-    capacity: Capacity = None,
     keep: Annotated[int | None, typer.Option(metavar="N", help="Reduce them to so many.")] = None,
     keep_extremes: Annotated[
         bool, typer.Option("--keep-extremes", help="Keep those with the least and the most energy.")
@@ -59,6 +59,7 @@ def scenarios(
     correlation: Annotated[
         float | None, typer.Option(metavar="SHARE", help="Their correlation between farms. By default 0.4.")
     ] = None,
+    files: FileOptions = NO_OPTIONS,
 ) -> None:
     """Make wind scenarios from a forecast."""
     wheel = _given(levels=levels, weights=weights)
@@ -84,17 +85,17 @@ def scenarios(
     from .. import scenarios as making
     from ..io.tables import write_wind_table
 
-    capacities, drawing = parsed_capacities(capacity or []), {"count": 10} | drawing
+    capacities, drawing = files.capacities, {"count": 10} | drawing
     if reduce_only:
         made = _read_scenarios(source)
     elif history:
-        past = {key: read_per_unit(path, capacities) for key, path in history.items()}
-        made = making.from_history(read_forecast(source, capacities), **past, **drawing)
+        past = dict(zip(history, files.read_history(*history.values()), strict=True))
+        made = making.from_history(files.read(source), **past, **drawing)
     elif lasting:
         lasting.pop("correlated", None)
-        made = making.correlated(read_forecast(source, capacities), **lasting, **size, **drawing)
+        made = making.correlated(files.read(source), **lasting, **size, **drawing)
     else:
-        made = making.roulette_wheel(read_forecast(source, capacities), **wheel, **size, **drawing)
+        made = making.roulette_wheel(files.read(source), **wheel, **size, **drawing)
     if keep is not None:
         made = making.reduce(made, keep, keep_extremes=keep_extremes, capacities=capacities or None)
     out.parent.mkdir(parents=True, exist_ok=True)
@@ -107,6 +108,7 @@ def scenarios(
         say(f"Wrote {made} to {out}.")
 
 
+@with_file_options
 def evaluate(
     case: Case,
     result: Annotated[
@@ -119,10 +121,11 @@ def evaluate(
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
+    files: FileOptions = NO_OPTIONS,
 ) -> None:
     """Hold a result's first stage, and dispatch new wind."""
     from ..io.case import read_case
-    from ..io.tables import read_wind_table, write_table
+    from ..io.tables import write_table
     from ..results.present.export import check_not_a_case
     from ..studies.evaluation.fairness import comparing_inputs
     from ..studies.evaluation.run import evaluate as evaluate_result
@@ -134,10 +137,11 @@ def evaluate(
         check_not_a_case(out)
         for name in (BY_SCENARIO, SUMMARY):
             _check_not_an_input(out / name, wind)
-    p_max_pu, probabilities = read_wind_table(wind.expanduser())
+    n = read_case(case)
+    p_max_pu, probabilities = files.read_scenarios(wind, n)
     with redirect_stdout(sys.stderr), connected(scheduler, workers) as chosen:
         where: dict[str, Any] = {"workers" if scheduler is None else "client": chosen}
-        cleared = read_case(case), saved_result(result)
+        cleared = n, saved_result(result)
         saved = result.expanduser()
         solved = (saved if saved.is_dir() else saved.parent) / NETWORK
         with comparing_inputs(solved, *cleared, p_max_pu.columns.unique(1)):
