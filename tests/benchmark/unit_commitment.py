@@ -1,12 +1,14 @@
 """Race Egret on the pglib-uc cases, from the file to a gap of 0.1%, each in a fresh process.
 
+The cases are dealt out to the cores, and both sides of a case run in turn on the same one.
 pip install gridx-egret, then: python -m tests.benchmark.unit_commitment [CASE ...]
 """
 
 import os
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -38,23 +40,28 @@ def egret(path, limit):
 
 
 def apart(runner, path, limit=LIMIT):
-    with ProcessPoolExecutor(1) as process:
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
         return process.submit(runner, path, limit).result()
 
 
+def race(path, lower, upper):
+    own, other = apart(ours, path), apart(egret, path)
+    agrees = own[1] >= lower * (1 - 1e-6) and own[2] <= upper * (1 + 1e-6)
+    figures = [f"{seconds:.0f} s, gap {1 - bound / cost:.3%}" for seconds, cost, bound in (own, other)]
+    print(
+        f"{path.stem}: {figures[0]}, cost {own[1]:,.1f}, in its bracket: {agrees}; Egret {figures[1]}",
+        flush=True,
+    )
+    return other[0] / own[0]
+
+
 def main(chosen):
-    folder = Path(os.environ["FLEXDEMAND_DATA"], "real", "pglib-uc")
-    brackets, ratios = pd.read_csv(folder / "expected.csv", index_col=0).iloc[:, :2], []
-    for case, (lower, upper) in brackets.loc[chosen or brackets.index].iterrows():
-        path = (folder / case).with_suffix(".json")
-        own, other = apart(ours, path), apart(egret, path)
-        ratios.append(other[0] / own[0])
-        agrees = own[1] >= lower * (1 - 1e-6) and own[2] <= upper * (1 + 1e-6)
-        figures = [f"{seconds:.0f} s, gap {1 - bound / cost:.3%}" for seconds, cost, bound in (own, other)]
-        print(
-            f"{case}: {figures[0]}, cost {own[1]:,.1f}, in its bracket: {agrees}; Egret {figures[1]}",
-            flush=True,
-        )
+    folder, cores = Path(os.environ["FLEXDEMAND_DATA"], "real", "pglib-uc"), list(os.sched_getaffinity(0))
+    cases = pd.read_csv(folder / "expected.csv", index_col=0).sort_values("seconds", ascending=False)
+    cases = cases.loc[chosen or cases.index]
+    paths = [folder / f"{case}.json" for case in cases.index]
+    with ThreadPoolExecutor(len(cores), initializer=lambda: os.sched_setaffinity(0, {cores.pop()})) as lanes:
+        ratios = list(lanes.map(race, paths, cases["lower"], cases["upper"]))
     mean = np.exp(np.log(ratios).mean())
     print(f"Speed over Egret's: {mean:.2f} in the geometric mean, {min(ratios):.2f} at worst")
 
