@@ -23,6 +23,12 @@ LONG = (
     r"test_resuming_keeps_the_days_before_a_change",
     r"test_rolling_days_are_those_of_a_rolling_study",
     r"test_memory_grows_linearly_up_to_a_thousand_farms",
+    r"test_the_optimum_does_not_change\[[23]",
+    r"test_a_certain_outage_costs.*\[(Transformer|Generator-farm|Link|Process)",
+    r"test_a_trip_is_free_of_ramps.*\[unit[01]-0-solve",
+    r"test_the_hook_both_methods_and_the_evaluation_agree\[1",
+    r"test_outages_and_contingencies_are_stored\[case\.",
+    r"test_it_equals_pypsas_own\[features[02]",
     r"test_everything_holds_reserve_under_uncertain_wind_and_load",
 )
 

@@ -8,6 +8,9 @@ from pathlib import Path
 
 import pytest
 
+import pypsa_flexdemand as fd
+from pypsa_flexdemand.market.attributes import INPUTS, OUTPUTS
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 CLUSTER = "tcp://HEAD:8786"
@@ -55,8 +58,9 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_reference_is_built_from_todays_docstrings():
-    build = runpy.run_path(str(ROOT / "docs/build_reference.py"))
-    assert (ROOT / "docs/reference.md").read_text("utf-8") == build["reference"](), (
-        "run docs/build_reference.py"
-    )
+def test_the_reference_has_every_public_name_and_attribute():
+    page = (ROOT / "docs/reference.md").read_text("utf-8")
+    names = {*fd.__all__, *(f"scenarios.{name}" for name in fd.scenarios.__all__)} - {"scenarios"}
+    assert names - set(re.findall(r"^::: pypsa_flexdemand\.(\S+)", page, re.MULTILINE)) == set()
+    for name, a in (INPUTS | OUTPUTS).items():
+        assert f"| `{name}` | {', '.join(a.components)} | {'yes' if a.varies else ''} | {a.meaning} |" in page

@@ -47,8 +47,9 @@ def warn_unless_fair(market: Market, result: Result, draws: Draws) -> None:
             changes = [str(error).rstrip(".")]
     _warn_of_changes(changes)
     if repeated:
+        what = "wind" if len(farms) else "load"
         warn(
-            f"{len(repeated)} of {len(draws.probabilities)} scenarios have the {'wind' if len(farms) else 'load'} "
+            f"{len(repeated)} of {len(draws.probabilities)} scenarios have the {what} "
             f"of one that was cleared: {listed(repeated)}. The plan was made for those, so they flatter it. "
             "To test it, draw new ones with another seed."
         )

@@ -84,9 +84,9 @@ def evaluate(
     warn_unless_fair(market, result, draws)
     if len(evaluation.infeasible):
         warn(
-            f"{len(evaluation.infeasible)} of {len(evaluation.table)} scenarios have no feasible dispatch, so "
-            f"the mean cost is infinite: {listed(evaluation.infeasible)}. The reserve held does not reach. "
-            "If power is lacking, allow_load_shedding gives that a price."
+            f"{len(evaluation.infeasible)} of {len(evaluation.table)} scenarios have no feasible dispatch, "
+            f"so the mean cost is infinite: {listed(evaluation.infeasible)}. The reserve held does not "
+            "reach. If power is lacking, allow_load_shedding gives that a price."
         )
     return evaluation
 
