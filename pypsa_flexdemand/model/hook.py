@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import UTC, datetime
+from importlib.metadata import version
 from typing import Any
 
 import pandas as pd
@@ -99,7 +101,8 @@ def define_market(market: Market, *, tighten: bool = False) -> Builder:
         define_day_ahead_balance(b)
         define_objective(b)
     note_idle_snapshots(market)
-    update_meta(market.n, solved={"snapshots": market.positions.tolist(), "losses": b.has_losses})
+    stamp = {"date": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC", "version": version("pypsa-flexdemand")}
+    update_meta(market.n, solved={"snapshots": market.positions.tolist(), "losses": b.has_losses} | stamp)
     return b
 
 

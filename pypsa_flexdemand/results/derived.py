@@ -151,7 +151,7 @@ def counted(decisions: Decisions, requirement: Requirement) -> xr.DataArray:
     return sum(parts, xr.zeros_like(requirement.mw))
 
 
-def shortfall(decisions: Decisions, requirement: Requirement) -> xr.DataArray:
+def required(decisions: Decisions, requirement: Requirement) -> xr.DataArray:
     """Load that is expected to be shed has the first call on up reserve."""
     market, needed = decisions.market, requirement.mw
     if requirement.largest_unit:
@@ -159,7 +159,11 @@ def shortfall(decisions: Decisions, requirement: Requirement) -> xr.DataArray:
     if requirement.direction == "up":
         shed = decisions.shed.sel(name=market.shedding_within(requirement)).sum("name")
         needed = needed + market.expectation(shed) * ((requirement.mw > 0) | requirement.largest_unit)
-    return (needed - counted(decisions, requirement)).clip(min=0)
+    return needed
+
+
+def shortfall(decisions: Decisions, requirement: Requirement) -> xr.DataArray:
+    return (required(decisions, requirement) - counted(decisions, requirement)).clip(min=0)
 
 
 def shortfall_cost(decisions: Decisions, requirement: Requirement) -> xr.DataArray:

@@ -15,8 +15,9 @@ from ..market.network import attached_model, names_of, quiet, read_meta
 from .burning import with_burnt_energy
 from .costs import UTILITY, Accounts, relative_gap
 from .decisions import Decisions, joined
-from .derived import as_table, derived_tables, participants
+from .derived import as_table, derived_tables, participants, required
 from .prices import Prices
+from .read_provenance import read_provenance
 from .result import Result
 from .settlement import settle
 
@@ -66,6 +67,12 @@ def read_result(n: pypsa.Network) -> Result:
             ),
             prices=prices,
             settlement=settle(accounts, prices) if prices else None,
+            required_reserve=pd.DataFrame(
+                {r.name: required(decisions, r).to_numpy() for r in market.requirements},
+                index=market.snapshots,
+                dtype=float,
+            ).rename_axis(columns="requirement"),
+            provenance=read_provenance(decisions, solved),
             **tables | {"operation": with_burnt_energy(decisions, tables["operation"])},
             **derived_tables(decisions),
         )
@@ -86,7 +93,8 @@ def _solved(n: pypsa.Network) -> dict[str, Any]:
     if failed or n.objective is None:
         raise InputError("The last solve found no solution, so there is no result. Give it more time.")
     if model is not None and "status" not in solved:
-        solved = solved | {"status": model.termination_condition, "bound": proven_bound(model)}
+        ending = {"status": model.termination_condition, "bound": proven_bound(model)}
+        solved = solved | ending | {"solver": model.solver_name or ""}
     return solved | {"objective": n.objective}
 
 

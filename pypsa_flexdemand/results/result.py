@@ -10,10 +10,12 @@ import pandas as pd
 
 from . import store
 from .prices import Prices, Settlement
+from .provenance import Provenance
 
 if TYPE_CHECKING:
     import pypsa
 
+    from ..studies.value import ValueOfFlexibility
     from .present.plots import Plots
 
 
@@ -53,6 +55,7 @@ class Result:
         storage: Energy in store in each scenario; columns (scenario, name).
         firm_reserves: Under requirements, the reserve that counts toward them; columns (product, name).
         counted_reserve: MW that count toward each requirement; columns (direction, requirement).
+        required_reserve: MW that each requirement asks for, with any largest unit and expected shedding.
         outages: 1 while an asset is out of service; columns (scenario, component, name).
         called_plan: Under a requirement, a plan in which each process delivers its firm reserve.
         reserve_shortfall: MW by which each requirement is missed.
@@ -62,6 +65,8 @@ class Result:
         prices: Prices, from `clear`; None after `n.optimize`.
         settlement: Payments and profits at those prices, or None.
         violations: What the audit found, as sentences: empty if it passed, None if it has not been run.
+        provenance: The case, date, version, solver, currency, penalties and grid, for the report. None in a
+            result that version 0.1 saved.
         history: From `clear`, a row for each time that the `objective` or the `bound` moved: the `seconds`
             since the call, and the `step` of the method that moved it. It is not saved.
     """
@@ -100,6 +105,8 @@ class Result:
     history: pd.DataFrame | None = field(default=None, metadata={"stored": False})
     counted_reserve: pd.DataFrame = field(default_factory=pd.DataFrame)
     outages: pd.DataFrame = field(default_factory=pd.DataFrame)
+    required_reserve: pd.DataFrame = field(default_factory=pd.DataFrame)
+    provenance: Provenance | None = None
 
     # Each way of showing a result loads on first use, and with it matplotlib, jinja2 or openpyxl.
 
@@ -144,7 +151,13 @@ class Result:
         write_excel(self, path)
 
     def to_html(
-        self, path: str | os.PathLike[str], *, title: str = "Cleared market", n: pypsa.Network | None = None
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str = "Cleared market",
+        n: pypsa.Network | None = None,
+        case: str | None = None,
+        flexibility: ValueOfFlexibility | None = None,
     ) -> None:
         """Write the report: one HTML file with the answer, pictures and tables, which opens offline.
 
@@ -152,10 +165,12 @@ class Result:
             path: The file to write.
             title: The heading.
             n: The network that was cleared, to audit the result against it for the report.
+            case: The name to show for the case. By default the network's.
+            flexibility: What `value_of_flexibility` returned for this market, to show what the offers save.
         """
         from .present.report import write_report
 
-        write_report(self, path, title, n)
+        write_report(self, path, title, n, case=case, flexibility=flexibility)
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

@@ -24,6 +24,7 @@ from ..errors import InputError, warn
 from ..files import replacing
 from .evaluation_files import evaluation_files, remove_evaluation
 from .prices import Prices, Settlement
+from .provenance import Provenance
 
 if TYPE_CHECKING:
     from .result import Result
@@ -31,7 +32,7 @@ FORMAT, VERSION = "pypsa-flexdemand result", 2
 _CONTENTS = "result.json"
 _FOLDERS_OWN = "result.zip"  # the result that the commands take a folder to mean
 _MOST_BYTES = 2**33  # unpacked
-_RECORDS = {record.__name__: record for record in (Prices, Settlement)}
+_RECORDS = {record.__name__: record for record in (Prices, Settlement, Provenance)}
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:

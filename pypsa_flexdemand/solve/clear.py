@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -108,6 +109,7 @@ def clear(
                 ending = _clear_apart(template, options, budget, shown, where)
             else:
                 ending = _clear_whole(compiled, options, budget, shown)
+            ending["solver"] = f"HiGHS {version('highspy')}" if solver_name == "highs" else solver_name
             update_meta(n, solved=read_meta(n)["solved"] | {k: v for k, v in ending.items() if v != -np.inf})
             result = _audited_result(n, has_own_hook=extra_functionality is not None)
             return replace(result, history=shown.table())

@@ -27,10 +27,11 @@ _BESIDE_THE_MODEL = (
     "io/",
     "scenarios/",
     "results/present/plots/",
-    "results/present/report.py",
+    "results/present/report/",
     "results/present/page.py",
     "studies/backtest/answer.py",
     "studies/backtest/report.py",
+    "studies/reports.py",
 )
 
 

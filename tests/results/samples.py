@@ -1,5 +1,7 @@
-"""Results to show and save. All but `plain_result` come from the frozen file, and need no solver."""
+"""Results to show and save. `full_result` comes from the frozen file, and needs no solver."""
 
+import html
+import re
 from dataclasses import fields, is_dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -69,3 +71,41 @@ def enlarged(result, units=73, scenarios=50):
 
     large = changed(result, lambda t: copied(copied(t, "Peaker", units - 2), "calm", scenarios - 2))
     return replace(large, probabilities=large.probabilities / large.probabilities.sum())
+
+
+@cache
+def outage_result():
+    """A day of two halves with no wind: uncertain load, a unit that may trip, a requirement and security.
+
+    Coal at 10 serves 90 or 110 MW. With a chance of 10% it trips, and gas at 50 serves 100 MW.
+    """
+    import pypsa
+
+    n = pypsa.Network(name="Two towns")
+    n.set_snapshots(pd.date_range("2030-01-01", periods=2, freq="12h"), default_snapshot_weightings=12)
+    n.add("Carrier", ["AC", "hard coal", "gas"], color=["", "", "#123456"])
+    n.add("Bus", ["north", "south", "east"], x=[9, 10, 0], y=[54, 48, 0])
+    ends = {"bus0": ["north", "north", "south"], "bus1": ["south", "south", "east"]}
+    n.add("Line", ["left", "right", "spur"], x=0.1, s_nom=[100, 100, 50], carrier="AC", **ends)
+    n.add("Generator", "coal", bus="north", carrier="hard coal", p_nom=200, marginal_cost=10)
+    n.add("Generator", "gas", bus="south", carrier="gas", p_nom=200, marginal_cost=50)
+    n.add("Load", "town", bus="south", p_set=100)
+    fd.configure(n, currency="EUR")
+    fd.offer_reserve(n, "coal", up=1, down=1)
+    fd.offer_reserve(n, "gas", up=2, max_up=120)
+    fd.allow_load_shedding(n, cost=1000)
+    fd.require_reserve(n, name="south", up=[150, 50], buses="south", shortfall_cost=30)
+    fd.require_security(n, emergency_rating=1.2)
+    fd.set_scenarios(
+        n,
+        load={"low": {"town": 90}, "high": {"town": 110}, "trip": {"town": 100}},
+        outages=[{"scenario": "trip", "component": "Generator", "name": "coal"}],
+        probabilities={"low": 0.45, "high": 0.45, "trip": 0.1},
+    )
+    return fd.clear(n)
+
+
+def words(page):
+    """The text of a page, or of the file that holds it."""
+    text = page if isinstance(page, str) else page.read_text(encoding="utf-8")
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", text)).split())

@@ -5,13 +5,25 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 import pypsa_flexdemand as fd
+from pypsa_flexdemand.results.present.plots.colours import carrier_fills
 from pypsa_flexdemand.results.present.summary import key_figures, reserve_holders
-from tests.results.samples import enlarged, full_result, plain_result, renamed, with_snapshots
+from tests.results.samples import enlarged, full_result, outage_result, plain_result, renamed, with_snapshots
 
-PICTURES = ["wind", "dispatch", "reserves", "processes", "commitment", "storage", "prices", "lines"]
+PICTURES = [
+    "wind",
+    "dispatch",
+    "reserves",
+    "processes",
+    "commitment",
+    "storage",
+    "prices",
+    "lines",
+    "holders",
+]
 pytestmark = pytest.mark.filterwarnings("error::UserWarning:matplotlib")
 
 
@@ -106,7 +118,7 @@ def test_commitment_marks_where_a_scenario_departs():
 def test_prices_show_the_market_and_the_reserve_price():
     ax = draw(full_result(), "prices")
     assert steps(ax, "Day-ahead, bus South").values == pytest.approx([20, 20, 301.25, 37])
-    assert steps(ax, "Up reserve, per MW and hour").values == pytest.approx([1, 1, 30, 1])
+    assert steps(ax, "Reserve: up").values == pytest.approx([1, 1, 30, 1])
     assert not any("h2" in label for label in legend(ax))
     assert steps(draw(full_result(), "prices", "h2"), "Day-ahead").values[0] == pytest.approx(15.678571)
 
@@ -160,3 +172,57 @@ def test_without_axes_it_makes_one_figure_and_changes_no_setting():
     assert len(plt.get_fignums()) == figures + 1 and dict(matplotlib.rcParams) == settings
     np.testing.assert_allclose(height(ax, "Units"), 30)
     plt.close(ax.figure)
+
+
+def test_real_time_prices_are_quantiles_that_the_axis_holds_whole():
+    result = full_result()
+    real_time = result.prices.real_time * 0 + 20
+    real_time["calm"] = 5000.0
+    day_ahead = result.prices.day_ahead * 0 + 20
+    result = replace(result, prices=replace(result.prices, day_ahead=day_ahead, real_time=real_time))
+    for chance, highest, scale in [(0.04, 20, "linear"), (0.1, 5000, "symlog")]:
+        probabilities = pd.Series({"calm": chance, "windy": 1 - chance})[result.probabilities.index]
+        ax = draw(replace(result, probabilities=probabilities), "prices", "North")
+        assert steps(ax, "Real-time, middle 90%").values == pytest.approx([highest] * 4)
+        assert steps(ax, "Real-time, middle 50%").values == pytest.approx([20] * 4)
+        assert ax.get_yscale() == scale and highest < ax.get_ylim()[1] < 3 * highest
+        assert "(extremes 20 and 5,000)" in legend(ax)
+
+
+def test_a_plant_holds_the_reserve_of_its_processes():
+    result = full_result()
+    ax = draw(result, "holders")
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    own = result.reserves["up"][["Grind", "Dry"]].sum(axis=1).mean()
+    assert "Grind" not in names and ax.containers[0][names.index("Mill")].get_width() == pytest.approx(own)
+
+
+def test_carriers_have_their_own_or_their_usual_colours():
+    carriers = pd.Index(["Hard Coal", "coal", "hydrogen", "Hydro", "gas", "OCGT", "tidal"])
+    fills = carrier_fills(carriers, {"gas": "green", "OCGT": "no colour"})
+    assert (fills["coal"]["facecolor"], fills["gas"]["facecolor"]) == ("#4D4D4D", "green")
+    assert fills["Hard Coal"]["facecolor"] == "#4D4D4D" and fills["OCGT"]["facecolor"] == "#EE8A2E"
+    assert len({(fill["facecolor"], fill["hatch"]) for fill in fills.values()}) == len(carriers)
+
+
+@pytest.mark.slow
+def test_the_networks_colours_reach_the_picture():
+    ax = draw(outage_result(), "dispatch", "trip")
+    assert [to_hex(p.get_facecolor()) for p in ax.patches if p.get_label() == "gas"] == ["#123456"]
+
+
+@pytest.mark.slow
+def test_the_map_shows_prices_full_lines_and_reserve_where_they_are():
+    result = outage_result()
+    loading = result.loading.copy()
+    loading["high", "left"] = 1.0
+    ax = draw(replace(result, loading=loading), "map")
+    never, full, buses, rings = ax.collections
+    assert (len(never.get_segments()), full.get_label()) == (1, "Full more often")
+    assert full.get_segments()[0].tolist() == buses.get_offsets().tolist() == [[9, 54], [10, 48]]
+    assert buses.get_array().tolist() == pytest.approx(
+        result.prices.day_ahead[["north", "south"]].mean().tolist()
+    )
+    held = result.reserves.mean().groupby(level="name").sum()
+    assert rings.get_sizes()[0] / rings.get_sizes()[1] == pytest.approx(held["coal"] / held["gas"])
+    assert "(1 bus without coordinates)" in legend(ax)

@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 
 import pypsa_flexdemand as fd
-from tests.results.samples import FORMAT_1, full_result, plain_result, renamed, with_snapshots
+from pypsa_flexdemand.market.data.settings import read_settings
+from tests.networks import two_buses
+from tests.results.samples import FORMAT_1, full_result, outage_result, plain_result, renamed, with_snapshots
 
 
 def assert_same(loaded, saved):
@@ -117,3 +119,19 @@ def test_pickled_numbers_are_refused(tmp_path):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(fd.InputError, match="There is no file"):
         fd.load_result(tmp_path / "none.zip")
+
+
+@pytest.mark.slow
+def test_where_a_result_comes_from_is_saved_and_exported(tmp_path):
+    result = replace(outage_result(), history=None)
+    assert_survives(result, tmp_path)
+    result.to_csv(tmp_path / "tables")
+    summary = pd.read_csv(tmp_path / "tables" / "summary.csv", index_col=0)["value"]
+    assert summary[["case", "currency"]].tolist() == ["Two towns", "EUR"]
+
+
+def test_a_case_keeps_its_currency(tmp_path):
+    n = two_buses()
+    fd.configure(n, currency="EUR")
+    fd.write_case(n, tmp_path)
+    assert read_settings(fd.read_case(tmp_path)).currency == "EUR"

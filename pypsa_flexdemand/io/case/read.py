@@ -116,7 +116,7 @@ def _configure(n: pypsa.Network, settings: Mapping[str, Table]) -> None:
             ) from None
     for key, default in _DEFAULT_SETTINGS.items():
         if row := settings.get(key):
-            value = _rule(row, default)
+            value: Any = row.texts("value", "")[0] if key == "currency" else _rule(row, default)
             with located(row.place(0)):
                 configure(n, **{key: value})
 

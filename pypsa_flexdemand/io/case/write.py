@@ -151,6 +151,8 @@ class CaseWriter:
         settings["market_carriers"] = ", ".join(self.market.settings.market_carriers)
         if n.name == blank_network().name:
             del settings["name"]
+        if not settings["currency"]:
+            del settings["currency"]
         if shedding_cost is not None:
             settings["load_shedding_cost"] = shedding_cost
         settings |= {f"risk_{key}": value for key, value in (n.risk_preference or {}).items()}

@@ -22,6 +22,7 @@ class Settings:
     market_carriers: Sequence[str] = ("AC", "DC")
     wind_schedule: str = "capacity"
     reserve_shares_ramps: bool = False
+    currency: str = ""
 
     def response_minutes(self, direction: str) -> float:
         """The time within which all reserve in a direction must respond."""
@@ -46,4 +47,5 @@ def checked_settings(settings: dict[str, Any]) -> Settings:
         [carriers] if isinstance(carriers, str) else [str(carrier) for carrier in carriers],
         settings["wind_schedule"],
         flag(settings["reserve_shares_ramps"], "reserve_shares_ramps"),
+        str(settings["currency"]).strip(),
     )

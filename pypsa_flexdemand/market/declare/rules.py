@@ -31,6 +31,7 @@ def configure(
     market_carriers: Sequence[str] | None = None,
     wind_schedule: Literal["capacity", "expected"] | None = None,
     reserve_shares_ramps: bool | None = None,
+    currency: str | None = None,
 ) -> None:
     """Set the market's rules. A rule that is left out keeps its value.
 
@@ -44,6 +45,7 @@ def configure(
             up to its "expected" output.
         reserve_shares_ramps: Whether a unit's spinning reserve and its scheduled move from the snapshot
             before must fit its ramp together, and its start-up and shut-down limits too. At first False.
+        currency: The money that all prices are in, such as "EUR". Reports show it, and nothing is converted.
     """
     given = {
         "spinning_minutes": spinning_minutes,
@@ -52,6 +54,7 @@ def configure(
         "market_carriers": market_carriers,
         "wind_schedule": wind_schedule,
         "reserve_shares_ramps": reserve_shares_ramps,
+        "currency": currency,
     }
     with editing(n):
         changed = {key: value for key, value in given.items() if value is not None}

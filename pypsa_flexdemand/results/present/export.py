@@ -16,13 +16,14 @@ from ...files import scratch_folder
 from ...io.tables import write_table, write_workbook
 from ..evaluation_files import remove_evaluation
 from ..prices import Prices, Settlement
+from ..provenance import Provenance
 from ..store import stored_fields
 from .summary import key_figures
 
 if TYPE_CHECKING:
     from ..result import Result
 _SHEET_COLUMNS = 16_384
-_GROUPS = {"prices": Prices, "settlement": Settlement}
+_GROUPS = {"prices": Prices, "settlement": Settlement, "provenance": Provenance}
 
 
 def _every_table(result: Result) -> Iterator[tuple[str, pd.DataFrame | pd.Series | None]]:
@@ -30,12 +31,15 @@ def _every_table(result: Result) -> Iterator[tuple[str, pd.DataFrame | pd.Series
     figures = {key: value for key, value in key_figures(result).items() if pd.api.types.is_scalar(value)}
     if result.violations is not None:
         figures["violations"] = len(result.violations)
+    if result.provenance is not None:
+        figures |= {key: value for key, value in vars(result.provenance).items() if isinstance(value, str)}
     yield "summary", pd.Series(figures, dtype=object).rename_axis("figure")
     for field in stored_fields(result):
         value = getattr(result, field.name)
         if field.name in _GROUPS:
             for inner in fields(_GROUPS[field.name]):
-                yield f"{field.name}-{inner.name}", getattr(value, inner.name, None)
+                if not isinstance(table := getattr(value, inner.name, None), str):
+                    yield f"{field.name}-{inner.name}", table
         elif isinstance(value, pd.DataFrame | pd.Series):
             yield field.name, value
 

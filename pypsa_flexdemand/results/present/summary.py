@@ -3,15 +3,27 @@
 from __future__ import annotations
 
 import math
+import re
+import textwrap
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
 from ...market.kinds import WIND
 from .. import totals
+from . import facts
 
 if TYPE_CHECKING:
     from ..result import Result
+_REQUIREMENT_TITLES = {
+    "required": "Required, MW",
+    "peak": "At most, MW",
+    "counted": "Counted, MW",
+    "short": "Short, MW",
+    "price": "Mean price",
+    "payments": "All payments",
+}
 
 
 class Figure(NamedTuple):
@@ -25,8 +37,11 @@ class Figure(NamedTuple):
 
 def key_figures(result: Result) -> dict[str, Any]:
     """What `--json` prints. Scripts rely on these keys."""
+    reserve = facts.reserve(result)
     return {
         "status": result.status,
+        "cost": facts.cost(result),
+        "utility": facts.utility(result),
         "expected_cost": result.expected_cost,
         "objective": result.objective,
         "bound": result.bound,
@@ -36,11 +51,13 @@ def key_figures(result: Result) -> dict[str, Any]:
         "scenarios": len(result.probabilities),
         "expected_spillage_mwh": totals.expected_energy(result, result.spillage),
         "expected_shedding_mwh": totals.expected_energy(result, result.shedding),
+        "loss_of_load_probability": facts.shedding(result).probability,
         "reserve_shortfall_mwh": totals.energy(result, result.reserve_shortfall).to_dict(),
         "costs": result.costs.to_dict(),
         "scenario_costs": result.scenario_costs.to_dict(),
         "mean_reserve_mw": _by_kind(result, totals.mean_reserves(result)).to_dict(),
-        "mean_reserve_by_direction_mw": _reserve_by_direction(result),
+        "mean_reserve_by_direction_mw": totals.mean_over_time(result, reserve).to_dict(),
+        "peak_reserve_by_direction_mw": reserve.max().to_dict(),
     }
 
 
@@ -49,8 +66,17 @@ def number(value: float, digits: int = 2) -> str:
     return "-" if math.isnan(value) else f"{round(value, digits) + 0.0:,.{digits}f}"
 
 
+def percent(share: float) -> str:
+    """To three digits, so that a rare event is not shown as 0%."""
+    return f"{100 * share:.3g}%"
+
+
+def span(low: float, high: float) -> str:
+    return " to ".join(dict.fromkeys(f"{value:,.6g}" for value in (low, high)))
+
+
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith(('ch', 's')) else 's'}"
 
 
 def in_words(key: str) -> str:
@@ -61,77 +87,192 @@ def in_words(key: str) -> str:
     return words.replace("_", " ").capitalize().replace("Lse", "LSE")
 
 
+def currency(result: Result) -> str:
+    return result.provenance.currency if result.provenance else ""
+
+
+def money(result: Result, amount: float) -> str:
+    return f"{number(amount)} {currency(result)}".strip()
+
+
+def moment(snapshot: object) -> str:
+    return f"{snapshot:%Y-%m-%d %H:%M}" if isinstance(snapshot, pd.Timestamp) else f"snapshot {snapshot}"
+
+
+def period(result: Result) -> str:
+    hours = result.weightings["hours"].sum()
+    return {24: "the day", 1: "the hour"}.get(round(hours, 6), f"the {hours:,.6g} hours")
+
+
+def source(result: Result, farms: pd.Index) -> str:
+    """What to call the output of these farms. The model treats all that may be spilled as wind."""
+    carriers = result.participants["carrier"][farms].unique()
+    for word, pattern in {"wind": "wind|shore|^$", "solar": "solar|pv"}.items():
+        if all(re.search(pattern, carrier, re.IGNORECASE) for carrier in carriers):
+            return word
+    return "variable output"
+
+
 def scope(result: Result) -> str:
     sizes = {"snapshot": result.weightings, "scenario": result.probabilities}
-    return ", ".join(counted(len(table), noun) for noun, table in sizes.items())
+    text = ", ".join(counted(len(table), noun) for noun, table in sizes.items())
+    uncertain = [*_uncertain_paths(result), *["outages"] * bool(facts.with_outage(result).any())]
+    return f"{text} of {' and '.join(uncertain)}" if uncertain else text
 
 
-def headline(result: Result) -> list[Figure]:
-    figures = [Figure("Expected cost", number(result.expected_cost), _utility_remark(result))]
+def _uncertain_paths(result: Result) -> dict[str, pd.DataFrame]:
+    """MW in each scenario (columns) of whatever is uncertain, under its name."""
+    paths = {}
+    if len(farms := facts.uncertain_farms(result)):
+        paths[source(result, farms)] = totals.wind_available(result, farms)
+    if len(loads := facts.uncertain_loads(result)):
+        paths["load"] = totals.by_scenario(result, totals.only(result.load, loads))
+    return paths
+
+
+def cost(result: Result) -> Figure:
+    remarks = ["expected"] * (len(result.probabilities) > 1)
+    hours, weight = result.weightings[["hours", "objective"]].sum()
+    if not math.isclose(hours, weight):
+        remarks.append(f"weighted as {weight:,.6g} hours")
+    if round(penalties := result.costs[["shedding", "spillage", "reserve_shortfall"]].sum(), 2):
+        remarks.append(f"with {number(penalties)} of penalties")
+    return Figure(f"Cost of {period(result)}", money(result, facts.cost(result)), ", ".join(remarks))
+
+
+def peak_reserves(result: Result) -> Iterator[Figure]:
+    reserve = facts.reserve(result)
+    for way, mean in totals.mean_over_time(result, reserve).items():
+        peak = reserve[way].round(6)
+        remark = f"at {moment(peak.idxmax())}; mean {number(mean, 1)} MW" if peak.max() else ""
+        yield Figure(f"Peak {way} reserve", f"{number(peak.max(), 1)} MW", remark)
+
+
+def holders(result: Result) -> Figure:
+    held = facts.holders(result).sum(axis=1)
+    if held.empty:
+        return Figure("Reserve held by", "no one")
+    shares = (held.groupby(level="kind").sum() / held.sum()).sort_values(ascending=False, kind="stable")
+    first, *rest = (f"{totals.KIND_TITLES[kind]} {percent(share)}" for kind, share in shares.items())
+    return Figure("Reserve held by", first, ", ".join(rest))
+
+
+def net_cost(result: Result) -> Iterator[Figure]:
+    if utility := facts.utility(result):
+        yield Figure("Utility of demand", money(result, utility), "the value of what flexible demand takes")
+        yield Figure("Net cost", money(result, result.expected_cost), "the cost less that utility")
     if not math.isclose(result.objective, result.expected_cost, rel_tol=1e-9, abs_tol=1e-6):
-        figures.append(Figure("Risk-adjusted objective", number(result.objective), "what was minimised"))
-    figures += [_gap(result), *_losses(result)]
-    for way, missing in totals.energy(result, result.reserve_shortfall).items():
-        price = ""
-        if result.prices is not None and way in result.prices.reserve:
-            mean = totals.mean_over_time(result, result.prices.reserve)[way]
-            price = f"mean reserve price {number(mean)} per MW and hour"
-        short = missing > totals.NEGLIGIBLE
-        value = f"{number(missing, 1)} MWh short" if short else "met"
-        figures.append(Figure(f"Required {way} reserve", value, price, short))
-    return [*figures, _audit(result)]
+        yield Figure("Risk-adjusted objective", money(result, result.objective), "what was minimised")
 
 
-def _utility_remark(result: Result) -> str:
-    utility = -result.costs.filter(like="_utility").sum()
-    return f"net of {number(utility)} in utility" if utility else ""
-
-
-def _gap(result: Result) -> Figure:
+def gap(result: Result) -> Figure:
     short = result.status != "optimal"
     status = f"stopped short ({result.status.replace('_', ' ')})" if short else "within the target"
     if not math.isfinite(result.bound):
         return Figure("Gap", "unknown", f"{status}; no bound from the solver", short)
-    return Figure("Gap", f"{abs(result.gap):.3%}", f"{status}; bound {number(result.bound)}", short)
+    room = number(result.objective - result.bound)
+    return Figure("Gap", f"{abs(result.gap):.3%}", f"{status}; the optimum is at most {room} lower", short)
 
 
-def _losses(result: Result) -> list[Figure]:
-    spilled, shed = (totals.expected_energy(result, table) for table in (result.spillage, result.shedding))
-    farms = totals.of_kind(result, WIND)
-    available = totals.energy(result, totals.wind_available(result, farms)) @ result.probabilities
-    share = f"{abs(spilled) / available:.1%} of what is available" if available > 0 else ""
-    sheds = totals.by_scenario(result, result.shedding).max() > totals.NEGLIGIBLE
-    where = f"in {sheds.sum()} of {counted(len(sheds), 'scenario')}" if sheds.any() else ""
-    burnt = totals.expected_energy(result, totals.part(result.operation, "burnt", "attribute"))
-    both = Figure("Burnt in storage", f"{number(burnt, 1)} MWh", "by charging and discharging at once", True)
-    return [
-        *([both] if burnt else []),
-        Figure("Expected spillage", f"{number(spilled, 1)} MWh", share),
-        Figure("Expected shedding", f"{number(shed, 1)} MWh", where, bool(sheds.any())),
-    ]
+def shedding(result: Result) -> Iterator[Figure]:
+    shed, scenarios = facts.shedding(result), counted(len(result.probabilities), "scenario")
+    where = f"in {shed.scenarios:,} of {scenarios}"
+    if result.shedding.columns.empty:
+        where = f"not allowed, so all load is served in {scenarios}"
+    yield Figure("Chance of shedding", percent(shed.probability), where, shed.scenarios > 0)
+    if shed.scenarios:
+        yield Figure("Expected shedding", f"{number(shed.mwh, 1)} MWh", f"over {shed.hours:,.3g} h", True)
 
 
-def _audit(result: Result) -> Figure:
+def losses(result: Result) -> Iterator[Figure]:
+    if len(farms := totals.of_kind(result, WIND)):
+        spilled = totals.expected_energy(result, result.spillage)
+        available = totals.energy(result, totals.wind_available(result, farms)) @ result.probabilities
+        share = f"{abs(spilled) / available:.1%} of what is available" if available > 0 else ""
+        yield Figure("Expected spillage", f"{number(spilled, 1)} MWh", share)
+    if burnt := totals.expected_energy(result, totals.part(result.operation, "burnt", "attribute")):
+        yield Figure(
+            "Burnt in storage", f"{number(burnt, 1)} MWh", "by charging and discharging at once", True
+        )
+
+
+def requirements(result: Result) -> Iterator[Figure]:
+    missing = totals.energy(result, result.reserve_shortfall)
+    if len(missing):
+        short = missing[missing > facts.NOTHING]
+        remark = "; ".join(f"{name}: {number(mwh, 1)} MWh short" for name, mwh in short.items())
+        value = f"{len(missing) - len(short)} of {len(missing)} met"
+        yield Figure("Reserve requirements", value, remark, len(short) > 0)
+
+
+def uncertain_load(result: Result) -> Iterator[Figure]:
+    if len(loads := facts.uncertain_loads(result)):
+        peaks = totals.by_scenario(result, result.load).max().round(1)
+        remark = f"all load peaks at {span(peaks.min(), peaks.max())} MW, by scenario"
+        yield Figure("Uncertain load", counted(len(loads), "load"), remark)
+
+
+def outages(result: Result) -> Iterator[Figure]:
+    if result.outages.empty:
+        return
+    out, assets = facts.with_outage(result), facts.hours_out(result).shape[1]
+    remark = "the same in every scenario"
+    if out.any():
+        remark = f"chance {percent(result.probabilities[out].sum())}, in {counted(out.sum(), 'scenario')}"
+        dear, usual = (facts.mean_given(result, result.scenario_costs, which) for which in (out, ~out))
+        if not math.isnan(extra := dear - usual):
+            remark += f", costing {number(abs(extra))} {'less' if extra < 0 else 'more'} than the rest"
+    yield Figure("Outages", counted(assets, "asset"), remark)
+
+
+def security(result: Result) -> Iterator[Figure]:
+    if result.provenance is not None and len(listed := facts.contingencies(result)):
+        ratings = 100 * result.provenance.branches["emergency_rating"]
+        remark = f"any one may be lost; emergency rating {span(ratings.min(), ratings.max())}%"
+        yield Figure("Preventive security", counted(len(listed), "branch"), remark)
+
+
+def audit(result: Result) -> Figure:
     if result.violations is None:
-        return Figure("Audit", "not recorded", "audit(n, result) runs it")
+        return Figure("Audit", "not recorded")
     if result.violations:
         return Figure("Audit", "failed", counted(len(result.violations), "violation"), alert=True)
     return Figure("Audit", "passed")
 
 
+def headline(result: Result) -> list[Figure]:
+    answers = [cost(result), *peak_reserves(result), holders(result)]
+    parts = (net_cost, shedding, losses, requirements, uncertain_load, outages, security)
+    return [*answers, *(figure for part in parts for figure in part(result)), gap(result), audit(result)]
+
+
+def tail_warning(result: Result) -> str:
+    """Why load may be shed more often than the result says; empty if the scenarios are enough."""
+    count, cure = len(result.probabilities), "Evaluate the result on fresh scenarios."
+    if count == 1:
+        return f"One scenario has no tails, so it cannot tell how often load is shed. {cure}"
+    sizes = {what: facts.distinct_paths(result, paths) for what, paths in _uncertain_paths(result).items()}
+    if not sizes and facts.with_outage(result).any():
+        return "Reserve is bought only for the outages in the scenarios. Any other may shed load."
+    sizes = sizes or {"the data": 1 / (result.probabilities**2).sum()}
+    what, size = min(sizes.items(), key=lambda item: item[1])
+    if round(size) >= facts.ENOUGH_SCENARIOS:
+        return ""
+    worth = "" if round(size) == count else f", which count as {size:.0f} equally likely ones,"
+    return (
+        f"{count:,} scenarios{worth} are too few to cover the tails of {what}, unless they were built for "
+        f"that. No reserve is bought beyond them, so load may be shed more often than shown. {cure}"
+    )
+
+
 def cost_parts(result: Result) -> pd.Series:
-    """The parts that do not round to nothing, under their headings."""
-    return result.costs[result.costs.round(2) != 0].rename(in_words)
+    """The parts of the cost that do not round to nothing, under their headings. Utility is not one."""
+    parts = result.costs.drop(result.costs.filter(like="_utility").index)
+    return parts[parts.round(2) != 0].rename(in_words)
 
 
 def _by_kind(result: Result, held: pd.DataFrame) -> pd.DataFrame:
     return totals.by_kind(result, held.T).T
-
-
-def _reserve_by_direction(result: Result) -> dict[str, float]:
-    held = totals.mean_over_time(result, result.reserves)
-    down = totals.is_down(result.participants, result.reserves)
-    return {"up": float(held[~down].sum()), "down": float(held[down].sum())}
 
 
 def reserve_holders(result: Result) -> pd.DataFrame:
@@ -140,15 +281,46 @@ def reserve_holders(result: Result) -> pd.DataFrame:
     return held.rename(index=totals.KIND_TITLES, columns=totals.HELD_TITLES)
 
 
+def requirement_table(result: Result) -> pd.DataFrame:
+    if result.reserve_shortfall.empty:
+        return pd.DataFrame()
+    return facts.requirements(result).rename(columns=_REQUIREMENT_TITLES)
+
+
+def outage_table(result: Result) -> pd.DataFrame:
+    if result.outages.empty:
+        return pd.DataFrame()
+    table = facts.outages(result)
+    table["probability"] *= 100
+    return table.set_axis(["Chance, %", "Hours out", net_title(result), "Extra cost", "Shed, MWh"], axis=1)
+
+
+def net_title(result: Result) -> str:
+    """What to call a scenario's cost, which has the utility of demand taken off."""
+    return "Net cost" if facts.utility(result) else "Cost"
+
+
 def as_text(result: Result) -> str:
     lines = [f"Cleared market: {scope(result)}", ""]
     lines += [f"{f.label:<25}{f.value:>18}  {f.remark}".rstrip() for f in headline(result)]
-    if len(parts := cost_parts(result)):
-        lines += ["", "Parts of the expected cost"]
-        lines += [f"  {name:<23}{number(cost):>18}" for name, cost in parts.items()]
-    if len(holders := reserve_holders(result)):
-        widths = {product: max(14, len(product) + 2) for product in holders.columns}
-        lines += ["", f"{'Mean reserve held, MW':<29}" + "".join(p.rjust(w) for p, w in widths.items())]
-        for kind, row in holders.iterrows():
-            lines.append(f"  {kind:<27}" + "".join(number(row[p], 1).rjust(w) for p, w in widths.items()))
+    if warning := tail_warning(result):
+        lines += ["", *textwrap.wrap(warning, 100)]
+    lines += _as_lines("Mean reserve held, MW", reserve_holders(result), 1)
+    lines += _as_lines("Requirement (means)", requirement_table(result))
+    lines += _as_lines("Out of service", outage_table(result), most=10)
+    lines += _as_lines("Parts of the cost", cost_parts(result).to_frame(""))
     return "\n".join(lines)
+
+
+def _as_lines(title: str, table: pd.DataFrame, digits: int = 2, most: int = 100) -> list[str]:
+    if table.empty:
+        return []
+    rows = [[title, *table.columns]]
+    rows += [[f"  {name}", *(number(x, digits) for x in row)] for name, row in table.head(most).iterrows()]
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines = [
+        name.ljust(max(first, 29))
+        + "".join(x.rjust(max(w + 2, 14)) for x, w in zip(row, widths, strict=True))
+        for name, *row in rows
+    ]
+    return ["", *map(str.rstrip, lines), *[f"  and {len(table) - most} more"] * (len(table) > most)]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from . import fans, grid, plans, stacks
+from . import fans, grid, maps, plans, stacks
 from .canvas import Canvas
 
 if TYPE_CHECKING:
@@ -29,6 +29,10 @@ class Plots:
         """The wind scenarios as a fan, with the schedule: of one farm, or the sum of the uncertain ones."""
         return fans.wind(self._canvas(ax), farm)
 
+    def load(self, *, ax: Axes | None = None) -> Axes:
+        """The inelastic load as a fan of its scenarios."""
+        return fans.load(self._canvas(ax))
+
     def dispatch(self, scenario: str | None = None, *, ax: Axes | None = None) -> Axes:
         """Production by carrier against demand: day-ahead, or in a scenario."""
         return stacks.dispatch(self._canvas(ax), scenario)
@@ -36,6 +40,10 @@ class Plots:
     def reserves(self, *, ax: Axes | None = None) -> Axes:
         """Reserve held by product and kind of provider, what is deployed, and any requirement's shortfall."""
         return stacks.reserves(self._canvas(ax))
+
+    def holders(self, top: int = 12, *, ax: Axes | None = None) -> Axes:
+        """The `top` largest holders of reserve, with their mean MW up and down."""
+        return stacks.holders(self._canvas(ax), top)
 
     def processes(
         self, industry: str | None = None, *, scenarios: Sequence[str] | None = None, ax: Axes | None = None
@@ -64,6 +72,10 @@ class Plots:
     def lines(self, top: int = 12, *, ax: Axes | None = None) -> Axes:
         """The `top` most loaded branches: peak and mean loading, and expected hours at the limit."""
         return grid.lines(self._canvas(ax), top)
+
+    def map(self, *, ax: Axes | None = None) -> Axes:
+        """The buses at their coordinates, with mean prices, full lines and where the reserve is held."""
+        return maps.market(self._canvas(ax))
 
     def _canvas(self, ax: Axes | None) -> Canvas:
         return Canvas(self._result, ax, _pyplot_figure)

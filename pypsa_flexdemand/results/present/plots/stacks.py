@@ -9,14 +9,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ....market.kinds import FLEXIBLE_DEMAND, KINDS, SUPPLIERS, WIND
+from ....market.values import number
 from ... import totals
 from ...totals import KIND_TITLES, NEGLIGIBLE, PRODUCT_TITLES
-from .canvas import BLUE, COLOURS, INK, RED, SKY, YELLOW, Canvas, chosen, styles
+from .. import facts
+from .canvas import BLUE, GREEN, INK, ORANGE, PINK, RED, Canvas, chosen
+from .colours import carrier_fills
 
 if TYPE_CHECKING:
     from ...result import Result
-_MOST_CARRIERS = 11
-_CUSTOMARY = {"wind": SKY, "solar": YELLOW, "pv": YELLOW, "hydro": BLUE}
+_MOST_CARRIERS = 15
+_REQUIREMENTS = (RED, "#5B2A86", GREEN, PINK, "#85623A", ORANGE, "#003F66")
 _MISSING: dict[str, Any] = {"facecolor": "white", "edgecolor": INK, "hatch": "xxxxx"}
 
 
@@ -68,19 +71,21 @@ def _carriers(result: Result) -> tuple[pd.Series, dict[str, dict[str, Any]]]:
     unsteadiness = use.std(axis=1, ddof=0) / use.mean(axis=1)
     is_wind = (suppliers["kind"] == WIND).groupby(carriers).all()
     order = pd.DataFrame({"wind": is_wind, "unsteady": unsteadiness}).sort_values(["wind", "unsteady"]).index
-    return carriers, _fills(order)
+    return carriers, carrier_fills(order, dict(result.provenance.colours) if result.provenance else {})
 
 
-def _fills(carriers: pd.Index) -> dict[str, dict[str, Any]]:
-    """Customary colours for wind, sun and water, and the next free fill for each other carrier."""
-    free = styles(4 * len(COLOURS))
-    fills = {}
-    for carrier in sorted(carriers, key=len):  # "solar" gets the plain colour before "rooftop solar"
-        colour = next((colour for word, colour in _CUSTOMARY.items() if word in carrier.lower()), None)
-        if fill := next((fill for fill in free if fill["facecolor"] == colour), None):
-            fills[carrier] = fill
-            free.remove(fill)
-    return {carrier: fills.get(carrier) or free.pop(0) for carrier in carriers}
+def holders(canvas: Canvas, top: int) -> Axes:
+    held = facts.holders(canvas.result)
+    shown = held.head(int(number(top, "top", least=1, whole=True))).droplevel("kind")
+    if shown.empty:
+        return canvas.blank("Holders of reserve", "No reserve is held.")
+    canvas.bars(shown.rename(columns=str.capitalize), "Mean MW", (BLUE, ORANGE))
+    if len(shown) == len(held):
+        return canvas.finish("Holders of reserve")
+    share = shown.sum(axis=None) / held.sum(axis=None)
+    return canvas.finish(
+        f"The {len(shown)} largest of {len(held):,} holders, with {share:.0%} of the reserve"
+    )
 
 
 def reserves(canvas: Canvas) -> Axes:
@@ -132,7 +137,7 @@ def _requirement(canvas: Canvas) -> None:
     for k, ((way, name), firm) in enumerate(result.counted_reserve.items()):
         sign = 1 if way == "up" else -1
         label = f"Counts toward {name}" if several else None if k else "Counts toward the requirement"
-        colour = COLOURS[(COLOURS.index(RED) + k * several) % len(COLOURS)]
+        colour = _REQUIREMENTS[k * several % len(_REQUIREMENTS)]
         canvas.line(sign * firm, label, color=colour, linewidth=2, linestyle="--")
         if name in missed:
             label = "Shortfall" if name == missed[0] else None

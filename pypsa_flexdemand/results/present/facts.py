@@ -1,0 +1,145 @@
+"""The numbers behind the summary and the reports, worked out from a result's tables."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...market.kinds import PROCESS, WIND
+from .. import totals
+
+if TYPE_CHECKING:
+    from ..result import Result
+NOTHING = 1e-4  # MW; as in an evaluation
+ENOUGH_SCENARIOS = 100  # a new day then falls below all of them in about 1% of its snapshots
+
+
+class Shedding(NamedTuple):
+    probability: float  # of a scenario that sheds at some time
+    scenarios: int
+    hours: float  # expected, as is the energy
+    mwh: float
+
+
+def utility(result: Result) -> float:
+    return float(-result.costs.filter(like="_utility").sum()) + 0.0
+
+
+def cost(result: Result) -> float:
+    """The expected cost, with the utility of demand left out."""
+    return result.expected_cost + utility(result)
+
+
+def reserve(result: Result) -> pd.DataFrame:
+    """MW held `up` and `down` in each snapshot."""
+    down = totals.is_down(result.participants, result.reserves)
+    sides = {"up": result.reserves.loc[:, ~down], "down": result.reserves.loc[:, down]}
+    return pd.DataFrame({way: held.sum(axis=1) for way, held in sides.items()}, dtype=float)
+
+
+def holders(result: Result) -> pd.DataFrame:
+    """Mean MW `up` and `down` by (kind, name), the largest first. A plant stands for its processes."""
+    mean = totals.mean_over_time(result, result.reserves).to_numpy(float)
+    who = result.participants.loc[result.reserves.columns.get_level_values("name")]
+    down = totals.is_down(result.participants, result.reserves)
+    names = np.where(who["kind"] == PROCESS, who["industry"], who.index)
+    held = pd.DataFrame({"kind": list(who["kind"]), "name": names, "up": mean * ~down, "down": mean * down})
+    held = held.groupby(["kind", "name"], sort=False).sum()
+    size = held.sum(axis=1).sort_values(ascending=False, kind="stable")
+    return held.loc[size.index[size > totals.NEGLIGIBLE]]
+
+
+def shedding(result: Result) -> Shedding:
+    sheds, weights = totals.by_scenario(result, result.shedding) > NOTHING, result.probabilities
+    hours = float(totals.energy(result, 1.0 * sheds) @ weights)
+    mwh = totals.expected_energy(result, result.shedding)
+    return Shedding(float(weights[sheds.any()].sum()), int(sheds.any().sum()), hours, mwh)
+
+
+def _differing(table: pd.DataFrame) -> pd.Index:
+    """The names whose values differ between scenarios."""
+    by_name = table.T.groupby(level="name", sort=False)
+    spread = (by_name.max() - by_name.min()).max(axis=1)
+    return spread.index[spread > NOTHING]
+
+
+def uncertain_farms(result: Result) -> pd.Index:
+    """Those whose available output differs between scenarios while they are in service."""
+    available = totals.only(result.dispatch, totals.of_kind(result, WIND)) + result.spillage
+    if not result.outages.empty:
+        out = totals.part(result.outages, "Generator", "component")
+        available = available.mask(out.reindex(columns=available.columns) > 0.5)
+    return _differing(available)
+
+
+def uncertain_loads(result: Result) -> pd.Index:
+    return _differing(result.load)
+
+
+def distinct_paths(result: Result, paths: pd.DataFrame) -> float:
+    """Kish's effective number of scenarios, where those with the same path count as one."""
+    _, path = np.unique(paths.to_numpy().round(3) + 0.0, axis=1, return_inverse=True)
+    return float(1 / (np.bincount(path.ravel(), result.probabilities) ** 2).sum())
+
+
+def requirements(result: Result) -> pd.DataFrame:
+    """A row for each. MW and the price are means over time, and what was not recorded is NaN."""
+    short = result.reserve_shortfall
+    required = result.required_reserve.reindex(index=short.index, columns=short.columns)
+    counted = result.counted_reserve.droplevel("direction", axis=1)[short.columns]
+    price = np.nan * short if result.prices is None else result.prices.reserve[short.columns]
+    columns = {
+        "required": totals.mean_over_time(result, required).where(required.notna().all()),
+        "peak": required.max(),
+        "counted": totals.mean_over_time(result, counted),
+        "short": totals.mean_over_time(result, short),
+        "price": totals.mean_over_time(result, price).where(price.notna().all()),
+        "payments": (price * counted).mul(result.weightings["objective"], axis=0).sum(skipna=False),
+    }
+    return pd.DataFrame(columns, dtype=float)
+
+
+def hours_out(result: Result) -> pd.DataFrame:
+    """For each scenario (rows), how long each (component, name) is out."""
+    hours = totals.energy(result, result.outages).unstack("scenario").T
+    return hours.reindex(result.probabilities.index)
+
+
+def with_outage(result: Result) -> pd.Series:
+    """Which scenarios have an outage, other than one that all of them share."""
+    if result.outages.empty:
+        return pd.Series(False, result.probabilities.index)
+    out = result.outages.T
+    beyond = out > out.groupby(level=["component", "name"]).transform("min")
+    return beyond.any(axis=1).groupby(level="scenario").any()[result.probabilities.index]
+
+
+def mean_given(result: Result, values: pd.Series, given: pd.Series) -> float:
+    """The mean over the scenarios that are marked, or NaN if they cannot happen."""
+    weights = result.probabilities[given]
+    return float(values[given] @ weights / weights.sum()) if weights.sum() > 0 else np.nan
+
+
+def outages(result: Result) -> pd.DataFrame:
+    """A row for each asset, with means over the scenarios in which it is out. The dearest risk is first."""
+    costs, shed = result.scenario_costs, totals.energy(result, totals.by_scenario(result, result.shedding))
+    usual, rows = mean_given(result, costs, ~with_outage(result)), {}
+    for (component, name), hours in hours_out(result).items():
+        rows[f"{name} ({component})"] = {
+            "probability": result.probabilities[hours > 0].sum(),
+            "hours": mean_given(result, hours, hours > 0),
+            "cost": (mean := mean_given(result, costs, hours > 0)),
+            "extra": np.nan if (hours > 0).all() else mean - usual,
+            "shed": mean_given(result, shed, hours > 0),
+        }
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    return table.loc[(table["probability"] * table["extra"]).sort_values(ascending=False).index]
+
+
+def contingencies(result: Result) -> pd.Index:
+    """The branches whose loss the flows withstand."""
+    if result.provenance is None:
+        return pd.Index([])
+    return result.provenance.branches.index[result.provenance.branches["contingency"]]
