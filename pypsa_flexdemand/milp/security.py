@@ -44,7 +44,7 @@ class Screening:
 
     def worst(self, x: np.ndarray, share: float, tolerance: float, known: np.ndarray) -> np.ndarray:
         """For each flow, the limit not yet known that x exceeds most, taking a share of each limit."""
-        found = [known[:0]]
+        found, (known_flow, known_loss) = [known[:0]], np.divmod(known, self.shape[2])
         for k, factors in enumerate(self.security.factors):
             blocks, step = np.flatnonzero(self.topology == k), max(_AT_ONCE // factors.size, 1)
             for part in np.split(blocks, np.arange(step, len(blocks), step)):
@@ -53,10 +53,12 @@ class Screening:
                 after += flows[:, :, None]
                 np.abs(after, out=after)
                 block, branch = np.nonzero(after.max(axis=2) > self.limits[part] * share + tolerance)
-                first = (part[block] * self.shape[1] + branch) * self.shape[2]
+                flow = part[block] * self.shape[1] + branch
                 excess = after[block, branch] - self.limits[part[block], branch, None] * share
-                excess[np.isin(first[:, None] + np.arange(self.shape[2]), known) | (factors[branch] == 0)] = 0
-                found.append((first + excess.argmax(axis=1))[excess.max(axis=1) > tolerance])
+                row = pd.Index(flow).get_indexer(known_flow)
+                excess[row[row >= 0], known_loss[row >= 0]] = 0
+                excess[factors[branch] == 0] = 0
+                found.append((flow * self.shape[2] + excess.argmax(axis=1))[excess.max(axis=1) > tolerance])
         return np.concatenate(found)
 
     def rows(self, chosen: np.ndarray) -> tuple[sp.csr_array, np.ndarray]:

@@ -35,8 +35,7 @@ def grid(snapshots):
 def ours(snapshots, limit):
     n, started = grid(snapshots), time.monotonic()
     require_security(n)
-    cost = clear(n, time_limit=limit, progress=False).objective
-    return time.monotonic() - started, cost, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return _figures(started, f"cost {clear(n, time_limit=limit, progress=False).objective:,.2f}")
 
 
 def pypsas_own(snapshots, limit):
@@ -50,8 +49,12 @@ def pypsas_own(snapshots, limit):
         time_limit=limit,
         log_to_console=False,
     )
-    cost = n.objective if ending == "optimal" else float("nan")
-    return time.monotonic() - started, cost, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return _figures(started, f"cost {n.objective:,.2f}" if ending == "optimal" else f"no solution ({ending})")
+
+
+def _figures(started, answer):
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return f"{time.monotonic() - started:.0f} s, {peak:.1f} GiB, {answer}"
 
 
 def _listed(n, component):
@@ -62,7 +65,7 @@ def main(sizes):
     for snapshots in sizes or [1, 24]:
         for runner in (ours, pypsas_own):
             try:
-                figures = "{:.0f} s, cost {:,.2f}, {:.1f} GB".format(*apart(runner, snapshots, LIMIT))
+                figures = apart(runner, snapshots, LIMIT)
             except Exception as error:  # running out of memory takes several forms
                 figures = f"failed: {error!r:.200}"
             print(f"{snapshots} snapshots, {runner.__name__}: {figures}", flush=True)
