@@ -124,7 +124,8 @@ def write_comparison_report(
     names = _checked_pair(first, second, names)
     both = dict(zip(names, (first, second), strict=True))
     parts = pd.DataFrame({name: summary.cost_parts(result) for name, result in both.items()}).fillna(0.0)
-    changes = (parts[names[1]] - parts[names[0]]).to_frame()
+    changes = (parts[names[1]] - parts[names[0]]).round(2).sort_values()
+    changes = changes[changes != 0].to_frame()
     held = pd.DataFrame({name: facts.holders(result).sum(axis=1) for name, result in both.items()}).fillna(
         0.0
     )
@@ -132,7 +133,7 @@ def write_comparison_report(
     sections: dict[str, Any] = {
         "Cost": [
             comparison_table(first, second, names),
-            picture(studies.bars, changes, f"Parts of the cost: {names[1]} less {names[0]}", "Difference"),
+            picture(studies.bars, changes, "Parts of the cost: the second less the first", "Difference"),
         ],
         "Reserve": [
             picture(studies.reserves, both),
@@ -140,18 +141,18 @@ def write_comparison_report(
         ],
     }
     for name, result in both.items():
-        sections[f"Record of {name}"] = [Note(record.subtitle(result)), Facts(record.origin(result))]
-    write_page(path, f"{names[1]} against {names[0]}", _verdict(both), sections)
+        sections[f"Record of {name!r}"] = [Note(record.subtitle(result)), Facts(record.origin(result))]
+    write_page(path, "Comparison", _verdict(both), sections)
 
 
 def _verdict(both: Mapping[str, Result]) -> Iterator[Block]:
     (one, first), (other, second) = both.items()
     change, base = facts.cost(second) - facts.cost(first), facts.cost(first)
-    share = f"{percent(abs(change) / base)} of the cost of {one}" if base > 0 else ""
+    share = f"{percent(abs(change) / base)} of the cost of {one!r}" if base > 0 else ""
     figures = [
-        Figure(f"{other} costs", f"{money(second, abs(change))} {'less' if change < 0 else 'more'}", share)
+        Figure(f"{other!r} costs", f"{money(second, abs(change))} {'less' if change < 0 else 'more'}", share)
     ]
-    figures += [summary.cost(result)._replace(label=f"Cost of {name}") for name, result in both.items()]
+    figures += [summary.cost(result)._replace(label=f"Cost of {name!r}") for name, result in both.items()]
     if abs(facts.utility(second) - facts.utility(first)) >= 0.005:
         net = money(second, second.expected_cost - first.expected_cost)
         figures.append(Figure("Change in net cost", net, "with the change in utility"))
@@ -165,7 +166,8 @@ def _verdict(both: Mapping[str, Result]) -> Iterator[Block]:
         )
     for name, result in both.items():
         for figure in (summary.gap(result), summary.audit(result)):
-            yield Alert(f"{figure.label} of {name}: {figure.value}, {figure.remark}." * figure.alert)
+            if figure.alert:
+                yield Alert(f"{figure.label} of {name!r}: {figure.value}, {figure.remark}.")
     yield Note(
         "Each cost is expected over that result's own scenarios. Where those differ, the cheaper result need "
         "not be the better plan: evaluate both on the same fresh scenarios."
@@ -256,6 +258,8 @@ def write_rolling_report(days: pd.DataFrame, path: str | os.PathLike[str]) -> No
     total = parts.drop(columns=parts.filter(like="_utility").columns).sum()
     total = pd.concat([total[total.round(2) != 0].rename(in_words), pd.Series({"Cost": days["gross"].sum()})])
     shown = days[list(_DAILY)].rename(columns=_DAILY)
+    if not utility.any():
+        shown = shown.drop(columns="Net cost").rename(columns={"Net cost expected": "Cost expected"})
     costs = pd.DataFrame({"Actual": days["gross"], "Expected": days["expected_cost"] + utility})
     note = "Reserve is the MW held times the hours."
     sections: dict[str, Any] = {

@@ -218,7 +218,7 @@ def test_the_map_shows_prices_full_lines_and_reserve_where_they_are():
     loading["high", "left"] = 1.0
     ax = draw(replace(result, loading=loading), "map")
     never, full, buses, rings = ax.collections
-    assert (len(never.get_segments()), full.get_label()) == (1, "Full more often")
+    assert (len(never.get_segments()), full.get_label()) == (1, "Full 10% of the time or more")
     assert full.get_segments()[0].tolist() == buses.get_offsets().tolist() == [[9, 54], [10, 48]]
     assert buses.get_array().tolist() == pytest.approx(
         result.prices.day_ahead[["north", "south"]].mean().tolist()

@@ -140,7 +140,7 @@ def test_each_form_shows_requirements_outages_security_and_uncertain_load(form, 
         "3 scenarios of load and outages",
         "Uncertain load 1 load all load peaks at 90 to 110 MW",
         "Outages 1 asset chance 10%, in 1 scenario, costing 96,000.00 more",  # 100 MW at 50, not 10, for 24 h
-        f"coal (Generator) 10.00 24.00 {result.scenario_costs['trip']:,.2f} 96,000.00 0.00",
+        f"coal (Generator) 10% 24.00 {result.scenario_costs['trip']:,.2f} 96,000.00 0.00",
         "Preventive security 2 branches any one may be lost; emergency rating 120%",
         "Reserve requirements 0 of 1 met south: 480.0 MWh short",  # gas has spent 10 of its 120 MW
         "south 100.00 150.00 80.00 20.00 15.00 39,600.00",  # 110 MW at 30 for 12 h

@@ -56,7 +56,7 @@ def test_results_of_other_hours_get_a_warning():
 def test_a_comparison_says_if_the_gaps_leave_it_open(shown, room, is_open):
     second = replace(dearer(100), bound=dearer(100).objective - room)
     text = shown(second, against=full_result(), names=("<b>old", "new"))
-    assert "new against <b>old new costs 100.00 more" in text
+    assert "'new' costs 100.00 more 0.477% of the cost of '<b>old'" in text
     assert ("cannot tell the two apart" in text) == is_open
 
 

@@ -77,8 +77,12 @@ def render(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": number, "kind": lambda block: type(block).__name__}
+    environment.filters |= {"number": number, "label": _label, "kind": lambda block: type(block).__name__}
     return environment.get_template(template).render(**values)
+
+
+def _label(row: object) -> object:
+    return str(row).removesuffix(":00") if isinstance(row, pd.Timestamp) and row.tz is None else row
 
 
 def write_page(

@@ -170,8 +170,9 @@ def gap(result: Result) -> Figure:
     status = f"stopped short ({result.status.replace('_', ' ')})" if short else "within the target"
     if not math.isfinite(result.bound):
         return Figure("Gap", "unknown", f"{status}; no bound from the solver", short)
-    room = number(result.objective - result.bound)
-    return Figure("Gap", f"{abs(result.gap):.3%}", f"{status}; the optimum is at most {room} lower", short)
+    if room := round(result.objective - result.bound, 2):
+        status += f"; the optimum is at most {number(room)} lower"
+    return Figure("Gap", f"{abs(result.gap):.3%}", status, short)
 
 
 def shedding(result: Result) -> Iterator[Figure]:
@@ -181,7 +182,8 @@ def shedding(result: Result) -> Iterator[Figure]:
         where = f"not allowed, so all load is served in {scenarios}"
     yield Figure("Chance of shedding", percent(shed.probability), where, shed.scenarios > 0)
     if shed.scenarios:
-        yield Figure("Expected shedding", f"{number(shed.mwh, 1)} MWh", f"over {shed.hours:,.3g} h", True)
+        mwh = number(shed.mwh, 1) if shed.mwh >= 1 else f"{shed.mwh:.2g}"
+        yield Figure("Expected shedding", f"{mwh} MWh", f"over {shed.hours:,.3g} h", True)
 
 
 def losses(result: Result) -> Iterator[Figure]:
@@ -258,7 +260,7 @@ def tail_warning(result: Result) -> str:
     what, size = min(sizes.items(), key=lambda item: item[1])
     if round(size) >= facts.ENOUGH_SCENARIOS:
         return ""
-    worth = "" if round(size) == count else f", which count as {size:.0f} equally likely ones,"
+    worth = f", worth {size:.0f} that differ and are equally likely," * (count >= facts.ENOUGH_SCENARIOS)
     return (
         f"{count:,} scenarios{worth} are too few to cover the tails of {what}, unless they were built for "
         f"that. No reserve is bought beyond them, so load may be shed more often than shown. {cure}"
@@ -291,8 +293,8 @@ def outage_table(result: Result) -> pd.DataFrame:
     if result.outages.empty:
         return pd.DataFrame()
     table = facts.outages(result)
-    table["probability"] *= 100
-    return table.set_axis(["Chance, %", "Hours out", net_title(result), "Extra cost", "Shed, MWh"], axis=1)
+    table["probability"] = table["probability"].map(percent)
+    return table.set_axis(["Chance", "Hours out", net_title(result), "Extra cost", "Shed, MWh"], axis=1)
 
 
 def net_title(result: Result) -> str:
@@ -315,8 +317,8 @@ def as_text(result: Result) -> str:
 def _as_lines(title: str, table: pd.DataFrame, digits: int = 2, most: int = 100) -> list[str]:
     if table.empty:
         return []
-    rows = [[title, *table.columns]]
-    rows += [[f"  {name}", *(number(x, digits) for x in row)] for name, row in table.head(most).iterrows()]
+    cells = table.head(most).map(lambda x: x if isinstance(x, str) else number(x, digits))
+    rows = [[title, *table.columns], *([f"  {name}", *row] for name, row in cells.iterrows())]
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = [
         name.ljust(max(first, 29))

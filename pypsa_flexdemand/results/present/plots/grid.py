@@ -67,6 +67,7 @@ def _real_time(canvas: Canvas, prices: pd.DataFrame) -> None:
     if prices.empty:
         return
     weights = canvas.result.probabilities[prices.columns.get_level_values("scenario")]
+    canvas.line(middle(prices, weights, 0)[0], "Real-time, median", color=BLUE, linewidth=1, zorder=2.5)
     for share, colour in _BANDS.items():
         low, high = middle(prices, weights, share)
         canvas.band(low, high, f"Real-time, middle {share:.0%}", color=colour, zorder=2 - share)

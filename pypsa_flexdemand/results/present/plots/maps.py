@@ -65,7 +65,7 @@ def _branches(canvas: Canvas, places: pd.DataFrame, branches: pd.DataFrame) -> N
     classes = {
         "Line, never full": (share == 0, GREY, 0.6),
         "Full under 10% of the time": ((share > 0) & (share < 0.1), "#F0A070", 1.8),
-        "Full more often": (share >= 0.1, RED, 3.0),
+        "Full 10% of the time or more": (share >= 0.1, RED, 3.0),
     }
     for label, (members, colour, width) in classes.items():
         if members.any():
@@ -76,7 +76,7 @@ def _branches(canvas: Canvas, places: pd.DataFrame, branches: pd.DataFrame) -> N
 
 def _prices(canvas: Canvas, places: pd.DataFrame) -> None:
     result, ax = canvas.result, canvas.ax
-    size = float(np.clip(6000 / len(places), 10, 90)) * (0.55 if canvas.narrow else 1)
+    size = float(np.clip(12_000 / len(places), 8, 90)) * (0.55 if canvas.narrow else 1)
     style: dict[str, Any] = {"s": size, "zorder": 2.5 if len(places) > _MOST_NAMED else 4, "linewidths": 0}
     if result.prices is None:
         ax.scatter(places["x"], places["y"], color=GREY, **style)

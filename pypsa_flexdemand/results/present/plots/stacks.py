@@ -69,7 +69,7 @@ def _carriers(result: Result) -> tuple[pd.Series, dict[str, dict[str, Any]]]:
         carriers = carriers.where(carriers.isin(sizes.nlargest(_MOST_CARRIERS - 1).index), "other")
     use = use.groupby(carriers).sum()
     unsteadiness = use.std(axis=1, ddof=0) / use.mean(axis=1)
-    is_wind = (suppliers["kind"] == WIND).groupby(carriers).all()
+    is_wind = (suppliers["kind"] == WIND).groupby(carriers).any()
     order = pd.DataFrame({"wind": is_wind, "unsteady": unsteadiness}).sort_values(["wind", "unsteady"]).index
     return carriers, carrier_fills(order, dict(result.provenance.colours) if result.provenance else {})
 

@@ -28,7 +28,8 @@ def how_much(result: Result) -> Iterator[Block]:
     if (held := facts.reserve(result)).max(axis=None) > totals.NEGLIGIBLE:
         yield Note(
             "Up reserve can add power or cut consumption, and down reserve does the opposite. Both are "
-            "measured from the day-ahead schedule. Non-spinning reserve starts something that is off."
+            "measured from the day-ahead schedule, so the clearing can trade one for the other by moving "
+            "that schedule. Non-spinning reserve starts something that is off."
         )
         table = held.set_axis(["Up, MW", "Down, MW"], axis=1)
         yield Table("Reserve in each snapshot", "Snapshot", table, 1, folded=True)

@@ -70,5 +70,5 @@ def comparison_table(first: Result, second: Result, names: Sequence[str]) -> Tab
     if "utility" not in table.index:
         table = table.drop("expected_cost")
     table = table.rename(lambda key: _TITLES.get(key) or f"\N{EM SPACE}{in_words(key.removeprefix('cost_'))}")
-    note = f"The difference is {names[1]} less {names[0]}."
+    note = "The difference is the second less the first."
     return Table("Side by side", "Measure", table, note=note, sums=("Cost", "Net cost"))

@@ -80,11 +80,13 @@ def _deficit(result: Result, settlement: Settlement) -> Iterator[tuple[str, str]
     causes = {
         "more for energy than it takes in": -books["surplus"],
         "for required reserve": books["reserve_payments"],
-        "to make whole the losses that prices leave, as from a start-up": books["make_whole_payments"],
+        "to make whole those who would run at a loss at these prices": books["make_whole_payments"],
     }
     paid = ", and ".join(
         f"{money(result, amount)} {why}" for why, amount in causes.items() if amount >= 0.005
     )
+    if books["make_whole_payments"] >= 0.005:
+        paid += ". Prices reflect only the last MW, and not start-ups, shut-downs or minimum output"
     rent = f"Energy leaves it only {money(result, books['surplus'])}. " if books["surplus"] >= 0.005 else ""
     yield (
         "Why has the operator a deficit?",

@@ -37,10 +37,10 @@ def _scheduled_above(result: Result) -> Iterator[tuple[str, str]]:
         yield (
             f"Why is {summary.source(result, farms)} scheduled above every scenario?",
             f"That happens in {summary.counted(count, 'snapshot')}, by up to {excess.max():,.1f} MW. The "
-            "schedule is a position in the market, not a forecast, and may go up to the farms' capacity. "
-            "The clearing takes it where that is cheapest, for example to hold up reserve in place of dearer "
-            "down reserve. Each scenario makes up what is missing by reserve or by shedding, and the cost "
-            'includes that. To forbid it, set wind_schedule to "expected".',
+            "schedule is a position in the market, not a forecast. It must meet all load, and may take the "
+            "farms up to their capacity. So power that is cheaper to find in real time, from reserve or by "
+            "shedding, is booked on the farms. Every scenario makes it up, and the cost includes that. To "
+            'forbid it, set wind_schedule to "expected".',
         )
 
 
