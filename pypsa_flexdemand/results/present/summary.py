@@ -202,7 +202,8 @@ def requirements(result: Result) -> Iterator[Figure]:
     missing = totals.energy(result, result.reserve_shortfall)
     if len(missing):
         short = missing[missing > facts.NOTHING]
-        remark = "; ".join(f"{name}: {number(mwh, 1)} MWh short" for name, mwh in short.items())
+        remark = "; ".join(f"{name}: {number(mwh, 1)} MWh short" for name, mwh in short.nlargest(2).items())
+        remark += f"; and {len(short) - 2} more" * (len(short) > 2)
         value = f"{len(missing) - len(short)} of {len(missing)} met"
         yield Figure("Reserve requirements", value, remark, len(short) > 0)
 
