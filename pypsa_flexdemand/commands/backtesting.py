@@ -34,7 +34,10 @@ def backtest(
         Path,
         typer.Argument(metavar="FORECAST", help="Past forecasts: a column of times, and one for each farm."),
     ],
-    actual: Annotated[Path, typer.Argument(metavar="ACTUAL", help="The output that was then available.")],
+    actual: Annotated[
+        Path,
+        typer.Argument(metavar="ACTUAL", help="The output that was then available. It may be the same file."),
+    ],
     days: Annotated[
         str, typer.Option(metavar="DATES", help="The days to test, as in 2020-05-13,2020-07-01..2020-07-14.")
     ],
@@ -74,6 +77,8 @@ def backtest(
     options: dict[str, Any] = {"policies": policy} if policy else {}
     if training_days is not None:
         options["training_days"] = _dates(training_days, "--training-days")
+    if files.start or files.hours:
+        raise InputError("--start and --hours have no effect on a history. Give --days or --training-days.")
     if out is not None:
         check_apart_from_case(case, out.expanduser())
 
@@ -82,11 +87,13 @@ def backtest(
     from ..studies.backtest.run import backtest as run_backtest
     from ..studies.parallel import connected
 
+    n = read_case(case)
+    history = files.read_history(forecast, actual, case=n)
     with redirect_stdout(sys.stderr), connected(scheduler, workers) as chosen:
         options["workers" if scheduler is None else "client"] = chosen
         answer = run_backtest(
-            read_case(case),
-            *files.read_history(forecast, actual),
+            n,
+            *history,
             tested,
             rolling=rolling,
             scenarios=scenarios,

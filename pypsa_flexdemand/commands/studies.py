@@ -112,7 +112,7 @@ def roll(
 
     n = read_case(case)
     foreseen, probabilities = (None, None) if scenarios is None else files.read_scenarios(scenarios, n)
-    wind = files.read(actual, n, actual=True)
+    wind = files.read(actual, n, actual=True, beside=n.snapshots if foreseen is None else foreseen.index)
     days = clear_rolling(
         n,
         wind,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -15,9 +15,6 @@ from ..results.evaluation_files import BY_SCENARIO, SUMMARY, remove_evaluation
 from .clearing import NETWORK, saved_result
 from .common import Case, ExitCode, Json, Scheduler, Workers, check_writable, print_json, say
 from .wind_files import NO_OPTIONS, FileOptions, with_file_options
-
-if TYPE_CHECKING:
-    from ..scenarios import Scenarios
 
 
 @with_file_options
@@ -32,6 +29,12 @@ def scenarios(
     ] = None,
     past_actual: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The output that was then available.")
+    ] = None,
+    history: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Both in one file. See --actual-column.")
+    ] = None,
+    step: Annotated[
+        int | None, typer.Option(metavar="MINUTES", min=1, help="Average the forecast to the case's step.")
     ] = None,
     sigma: Annotated[
         float | None,
@@ -65,37 +68,43 @@ def scenarios(
     wheel = _given(levels=levels, weights=weights)
     lasting = _given(correlated=correlated or None, persistence=persistence, correlation=correlation)
     size = _given(sigma=sigma)
-    history = _given(past_forecast=past_forecast, past_actual=past_actual)
+    past = _given(history=history, past_forecast=past_forecast, past_actual=past_actual)
     drawing = _given(count=count, seed=seed)
-    if len(history) == 1:
-        raise InputError("A history needs both --past-forecast and --past-actual.")
+    if past and list(past) not in (["history"], ["past_forecast", "past_actual"]):
+        raise InputError("A history needs both --past-forecast and --past-actual, or else --history alone.")
     if keep is None and (keep_extremes or reduce_only):
         raise InputError("Say with --keep how many scenarios to keep.")
     for applies, other, idle in (
-        (reduce_only, "--reduce-only", wheel | lasting | size | history | drawing),
-        (history, "a history", wheel | lasting | size),
+        (reduce_only, "--reduce-only", wheel | lasting | size | past | drawing),
+        (past, "a history", wheel | lasting | size),
         (lasting, "correlated errors", wheel),
     ):
         for option in idle if applies else ():
             raise InputError(f"--{option.replace('_', '-')} has no effect with {other}. Leave it out.")
     out = out.expanduser()
     check_writable(out.parent)
-    _check_not_an_input(out, source, *history.values())
+    _check_not_an_input(out, source, *past.values())
+
+    import pandas as pd
 
     from .. import scenarios as making
     from ..io.tables import write_wind_table
 
     capacities, drawing = files.capacities, {"count": 10} | drawing
+    length = None if step is None else pd.Timedelta(minutes=step)
     if reduce_only:
-        made = _read_scenarios(source)
-    elif history:
-        past = dict(zip(history, files.read_history(*history.values()), strict=True))
-        made = making.from_history(files.read(source), **past, **drawing)
+        table, given = files.read_scenarios(source, step=length)
+        names = table.columns.unique(0)
+        made = making.Scenarios(table, pd.Series(1 / len(names), names) if given is None else given)
+    elif past:
+        forecast = files.read(source, step=length)
+        then, came = files.read_history(next(iter(past.values())), past_actual, like=forecast)
+        made = making.from_history(forecast, past_forecast=then, past_actual=came, **drawing)
     elif lasting:
         lasting.pop("correlated", None)
-        made = making.correlated(files.read(source), **lasting, **size, **drawing)
+        made = making.correlated(files.read(source, step=length), **lasting, **size, **drawing)
     else:
-        made = making.roulette_wheel(files.read(source), **wheel, **size, **drawing)
+        made = making.roulette_wheel(files.read(source, step=length), **wheel, **size, **drawing)
     if keep is not None:
         made = making.reduce(made, keep, keep_extremes=keep_extremes, capacities=capacities or None)
     out.parent.mkdir(parents=True, exist_ok=True)
@@ -114,7 +123,9 @@ def evaluate(
     result: Annotated[
         Path, typer.Argument(metavar="RESULT", help="Its saved result, or the folder that clear --out wrote.")
     ],
-    wind: Annotated[Path, typer.Argument(metavar="SCENARIOS", help="A file of new wind scenarios.")],
+    wind: Annotated[
+        Path, typer.Argument(metavar="SCENARIOS", help="New wind scenarios, or the actual wind.")
+    ],
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help=f"Write {BY_SCENARIO} and {SUMMARY} there.")
     ] = None,
@@ -138,7 +149,7 @@ def evaluate(
         for name in (BY_SCENARIO, SUMMARY):
             _check_not_an_input(out / name, wind)
     n = read_case(case)
-    p_max_pu, probabilities = files.read_scenarios(wind, n)
+    p_max_pu, probabilities = files.read_scenarios(wind, n, or_actual=True)
     with redirect_stdout(sys.stderr), connected(scheduler, workers) as chosen:
         where: dict[str, Any] = {"workers" if scheduler is None else "client": chosen}
         cleared = n, saved_result(result)
@@ -171,14 +182,3 @@ def _check_not_an_input(out: Path, *inputs: Path) -> None:
     for path in map(Path.expanduser, inputs):
         if out.exists() and path.exists() and out.samefile(path):
             raise InputError(f"--out would overwrite the input {path}. Choose another name.")
-
-
-def _read_scenarios(path: Path) -> Scenarios:
-    import pandas as pd
-
-    from ..io.tables import read_wind_table
-    from ..scenarios import Scenarios
-
-    table, probabilities = read_wind_table(path.expanduser())
-    names = table.columns.unique(0)
-    return Scenarios(table, pd.Series(1 / len(names), names) if probabilities is None else probabilities)

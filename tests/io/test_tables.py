@@ -9,13 +9,14 @@ import pytest
 
 from pypsa_flexdemand.errors import InputError
 from pypsa_flexdemand.io.tables import (
-    read_series_table,
     read_table,
     read_wind_table,
     write_table,
     write_wind_table,
 )
 from pypsa_flexdemand.io.tables import sheets as _sheets
+from pypsa_flexdemand.io.tables.published import read_published
+from pypsa_flexdemand.io.tables.reading import Reading
 
 CLEAN = "name,p_nom,active\n01,1.5,yes\nNA,1200,no\nSüd,0.125,yes\n"
 COLUMNS = ["name", "p_nom", "active"]
@@ -44,6 +45,14 @@ def workbook(tmp_path):
     return save
 
 
+def read_series_table(path):
+    return read_published(path, Reading(per_unit=False, history=True)).values
+
+
+def snapshots_in(path):
+    return read_table(path, ["time", "a"]).snapshots("time")
+
+
 def contents(path):
     table = read_table(path, COLUMNS)
     return table.names("name"), table.numbers("p_nom").tolist(), table.flags("active")
@@ -70,6 +79,8 @@ EXPECTED = (["01", "NA", "Süd"], [1.5, 1200, 0.125], [True, False, True])
         GERMAN,
         GERMAN.replace("1200", "1.200,00"),
         "sep=;\n" + GERMAN,
+        '# {"unit": "MW"}, as "planned\n\n' * 40 + CLEAN,
+        CLEAN.replace("\n", ",see the plan\n").replace("see the plan", "Remarks", 1),
         "Units, as planned;;\n" + GERMAN,
     ],
 )
@@ -134,7 +145,7 @@ def test_one_date_settles_the_order_of_day_and_month_for_its_column(saved):
 )
 def test_doubtful_times(saved, times, message):
     with pytest.raises(InputError, match=message):
-        read_series_table(saved("time,a\n" + "".join(f"{time},1\n" for time in times)))
+        snapshots_in(saved("time,a\n" + "".join(f"{time},1\n" for time in times)))
 
 
 def test_offsets_tell_the_hours_of_a_clock_change_apart(saved):
@@ -145,6 +156,23 @@ def test_offsets_tell_the_hours_of_a_clock_change_apart(saved):
 def test_a_series_table_has_gaps_and_any_first_header(saved):
     table = read_series_table(saved("History\n,a,b\n2025-01-02,NA,4\n2025-01-01,1,\n"))
     np.testing.assert_array_equal(table[["a", "b"]], [[1, np.nan], [np.nan, 4]])
+
+
+def test_one_number_shows_the_thousands_separator_for_its_table(saved):
+    assert read_table(saved("a;b\n1.200;1.300,5\n"), ["a", "b"]).numbers("a").tolist() == [1200]
+
+
+def test_a_merged_cell_gives_its_value_to_each_row_and_named_column(workbook):
+    path = workbook(
+        ["Offers"], ["name", "up", "down", "bus"], ["a", 1, None, "x"], ["b"], ["c", 2, 3, "y"], ["d", 4, 5]
+    )
+    book = openpyxl.load_workbook(path)
+    for cells in ("A1:D1", "D2:E2", "B3:C4", "D3:E4"):
+        book.active.merge_cells(cells)
+    book.save(path)
+    table = read_table(path, ["name", "up", "down", "bus"])
+    assert [table.numbers(column).tolist() for column in ("up", "down")] == [[1, 1, 2, 4], [1, 1, 3, 5]]
+    assert table.texts("bus", "") == ["x", "x", "y", ""]
 
 
 def test_a_workbook_reads_like_csv(workbook):

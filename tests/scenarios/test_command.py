@@ -50,12 +50,14 @@ def test_a_history_in_mw_with_a_gap(run):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("mw.csv --out s.csv", "divide it by the capacity"),
+        ("mw.csv --out s.csv", '--capacity "W=MW"'),
         ("mw.csv --out s.csv --capacity W", "North=150.5"),
         ("mw.csv --out s.csv --capacity V=3", "no column 'V'"),
         ("pu.csv --out pu.csv", "would overwrite"),
         ("pu.csv --out s.csv --past-actual actual.csv", "needs both"),
         ("pu.csv --out s.csv --past-actual actual.csv --past-forecast past.csv --sigma 0.1", "no effect"),
+        ("pu.csv --out s.csv --history past.csv --past-actual actual.csv", "--history alone"),
+        ("pu.csv --out s.csv --step 15", "steps of 60 minutes"),
         ("pu.csv --out s.csv --keep-extremes", "--keep"),
     ],
 )

@@ -14,7 +14,7 @@ from ...errors import InputError
 from ...market.attributes import describe
 from ..tables.series import scenarios_as_columns, series_table, value_columns
 from ..tables.sheets import Row, Sheet
-from ..tables.table import Table, find_header
+from ..tables.table import Table, find_header, key_of
 from .layout import OWN_TYPES
 
 _OWN_HINT = " For a column of your own, put text:, number: or flag: before its name."
@@ -44,6 +44,7 @@ def named_table(
 def own_columns(table: Table) -> dict[str, tuple[str, str]]:
     """The type and name of each of the user's own columns, by header."""
     parts = {header: [part.strip() for part in header.split(":", 1)] for header in table.columns}
+    parts |= {h: ["number", key_of(h)] for h in table.columns if key_of(h) in ("outage_rate", "repair_hours")}
     return {h: (p[0].lower(), p[1]) for h, p in parts.items() if p[0].lower() in OWN_TYPES and any(p[1:])}
 
 
@@ -93,7 +94,7 @@ def read_series(
     for snapshot in snapshots[~snapshots.isin(labels)]:
         raise InputError(f"{table.source}: there is no row for snapshot {snapshot}. Add it.")
     if keys and "scenario" in table:
-        return scenarios_as_columns(table, values).reindex(snapshots)
+        return scenarios_as_columns(table, labels, values).reindex(snapshots)
     table.check_unique(list(labels), "snapshot")
     return pd.DataFrame(values, index=labels).reindex(snapshots).rename_axis(columns="name")
 

@@ -12,7 +12,7 @@ import pandas as pd
 from ...errors import InputError, listed, suggestion
 from ...files import backup_folder
 from ..tables.sheets import Sheet, read_csv, read_workbook
-from ..tables.table import key_of
+from ..tables.table import REMARKS, find_header, key_of
 from ..tables.write import write_table, write_workbook
 from .layout import table_names
 
@@ -24,7 +24,7 @@ _OTHER_TABLE_SUFFIXES = (".txt", ".tsv", ".xlsx", ".xls", ".ods", "")
 
 def is_users_own(name: str) -> bool:
     """Whether a file or sheet is no part of the case: the user's notes, or a hidden or lock file."""
-    return name.startswith(("_", ".", "~"))
+    return name.startswith(("_", ".", "~")) or key_of(name.split(".")[0]) in ("read_me", "readme", *REMARKS)
 
 
 @cache
@@ -117,16 +117,27 @@ def check_replaceable(target: Path, tables: Iterable[str], check_settings: Calla
     try:
         if target.is_dir():
             if _csv_files(target):
-                read_sheets(target, check_settings)
+                _refuse_remarks(read_sheets(target, check_settings))
             _refuse_other_formats(target, list(tables))
         elif target.exists():
             if not is_workbook(target):
                 raise InputError("It is a file, and a case is a folder or an .xlsx workbook.")
-            read_sheets(target, check_settings)
+            _refuse_remarks(read_sheets(target, check_settings))
             if own := [title for title in _workbook(target) if is_users_own(title)]:
                 raise InputError(f"Your own sheets {listed(own)} would be lost.")
     except InputError as error:
         raise InputError(f"{target} is left as it is: choose a new name for the case. {error}") from None
+
+
+def _refuse_remarks(sheets: Mapping[str, Sheet]) -> None:
+    for sheet in (sheet for sheet in sheets.values() if sheet.rows):
+        header = find_header(sheet, ["name", "snapshot"])
+        for at in (at for at, cell in enumerate(header.cells) if key_of(cell) in REMARKS):
+            below = [
+                cell for row in sheet.rows if row.number > header.number for cell in row.cells[at : at + 1]
+            ]
+            if any(isinstance(cell, str) and any(map(str.isalpha, cell)) for cell in below):
+                raise InputError(f"Your column {header.cells[at]!r} in {sheet.source} would be lost.")
 
 
 def replace_tables(draft: Path, folder: Path) -> None:

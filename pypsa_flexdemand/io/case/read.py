@@ -155,11 +155,16 @@ def _set_scenarios(n: pypsa.Network, sheets: Mapping[str, Sheet]) -> None:
     if weights is None and own is None:
         raise InputError(f"{source}: the scenarios have no probabilities. Add the table scenarios.")
     if weights is not None:
-        _check_same_scenarios(source, wind, weights.index)
-        if own is not None and not np.allclose(own[weights.index], weights, rtol=0, atol=1e-9):
+        if own is not None and (
+            set(own.index) != set(weights.index)
+            or not np.allclose(own[weights.index], weights, rtol=0, atol=1e-9)
+        ):
+            listing = sheets["scenarios"].source
             raise InputError(
-                f"{source}: its probabilities differ from {sheets['scenarios'].source}. Remove one."
+                f"{source}: its scenarios or their probabilities differ from those in {listing}. "
+                f"To use these, remove {listing}."
             )
+        _check_same_scenarios(source, wind, weights.index)
         wind = wind[list(weights.index)]
     for snapshot in n.snapshots[~n.snapshots.isin(wind.index)]:
         raise InputError(f"{source}: there is no row for snapshot {snapshot}. Add it to every scenario.")

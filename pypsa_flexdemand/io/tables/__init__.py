@@ -5,14 +5,13 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Sequence
 
-from .series import read_series_table, read_wind_table, write_wind_table
+from .series import read_wind_table, write_wind_table
 from .sheets import read_sheet
 from .table import Table, table_from
 from .write import write_table, write_workbook
 
 __all__ = [
     "Table",
-    "read_series_table",
     "read_table",
     "read_wind_table",
     "write_table",

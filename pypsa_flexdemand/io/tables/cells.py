@@ -11,7 +11,23 @@ from .sheets import Cell
 
 _YES = {"1", "1.0", "1,0", "true", "t", "yes", "y", "on", "x", "wahr", "ja", "vrai", "oui", "verdadero", "sí"}
 _NO = {"0", "0.0", "0,0", "false", "f", "no", "n", "off", "falsch", "nein", "faux", "non", "falso"}
-GAPS = {"", "nan", "na", "n/a", "null", "none", "-"}
+GAPS = {
+    "",
+    "nan",
+    "na",
+    "n/a",
+    "n/e",
+    "n.a.",
+    "#n/a",
+    "#nv",
+    "null",
+    "none",
+    "missing",
+    "-",
+    "--",
+    "\u2013",
+    "\u2014",
+}
 
 _PLAIN = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1.234 may be about one, or over a thousand
@@ -55,18 +71,26 @@ def decimal_marks(cells: Iterable[Cell]) -> set[str]:
     return marks
 
 
+def thousands_marks(cells: Iterable[Cell]) -> set[str]:
+    """The thousands separators of those cells that can be read in one way only."""
+    texts = (cell for cell in cells if isinstance(cell, str) and not _EITHER.fullmatch(cell))
+    return {grouped[1] for text in texts if (grouped := _GROUPED.fullmatch(text))}
+
+
 def is_ambiguous(cell: Cell) -> bool:
     return isinstance(cell, str) and _EITHER.fullmatch(cell) is not None
 
 
-def to_number(cell: Cell, decimal: str = "") -> float:
-    """A number. `decimal` is the table's decimal mark, if known; only a cell like 1.234 needs it."""
+def to_number(cell: Cell, decimal: str = "", thousands: str = "") -> float:
+    """A number. Only a cell like 1.234 needs the table's marks, `decimal` and `thousands`."""
     if not isinstance(cell, str):
         return cell
     text = cell.replace("\u2212", "-")
     if text.endswith("%") and text.count("%") == 1:
-        return to_number(text[:-1].rstrip(), decimal) / 100
-    if (either := _EITHER.fullmatch(text)) and either[1] != decimal:
+        return to_number(text[:-1].rstrip(), decimal, thousands) / 100
+    if (either := _EITHER.fullmatch(text)) and either[1] == thousands:
+        return float(text.replace(thousands, ""))
+    if either and either[1] != decimal:
         raise ValueError(
             f"{cell!r} is ambiguous: {either[1]!r} may be a thousands separator or a decimal mark. "
             f"Write {text.replace(either[1], '')} or {text}0."

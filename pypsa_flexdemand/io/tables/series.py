@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from .sheets import MAX_TITLE_ROWS, Row, Sheet, read_sheet
 from .table import Table, find_header, key_of
 from .write import write_table
 
-_TIME_HEADERS = (
+TIME_HEADERS = (
     "snapshot",
     "snapshots",
     "time",
@@ -34,14 +34,6 @@ class WindTable(NamedTuple):
 
     p_max_pu: pd.DataFrame
     probabilities: pd.Series | None
-
-
-def read_series_table(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Read a column of times and any columns of numbers, in order of time. Gaps become NaN."""
-    table = series_table(read_sheet(path))
-    columns = value_columns(table)
-    values = {column: table.numbers(column, gaps=True) for column in columns}
-    return _in_order(pd.DataFrame(values, index=table.snapshots("snapshot")))
 
 
 def read_wind_table(path: str | os.PathLike[str]) -> WindTable:
@@ -84,7 +76,7 @@ def scenarios_as_rows(table: pd.DataFrame) -> pd.DataFrame:
 def series_table(sheet: Sheet, known: Iterable[str] = ()) -> Table:
     """A table whose column of times, under any usual header or else the first, is named "snapshot"."""
     known = [*known, "snapshot"]
-    headers = set(_TIME_HEADERS) - {key_of(name) for name in known} | {"snapshot"}
+    headers = set(TIME_HEADERS) - {key_of(name) for name in known} | {"snapshot"}
     header = find_header(sheet, [*known, *headers])
     keys = [key_of(cell) for cell in header.cells]
     if headers.isdisjoint(keys) and (first := _first_timed_row(sheet)) is not None:
@@ -94,7 +86,7 @@ def series_table(sheet: Sheet, known: Iterable[str] = ()) -> Table:
             )
         header, keys = sheet.rows[first - 1], []
     cells = list(header.cells)
-    position = next((keys.index(key) for key in _TIME_HEADERS if key in headers and key in keys), 0)
+    position = next((keys.index(key) for key in TIME_HEADERS if key in headers and key in keys), 0)
     if cells[position] in known[:-1]:
         raise InputError(f"{sheet.source}, row {header.number}: there is no column 'snapshot'. Add it.")
     cells[position] = "snapshot"
@@ -120,9 +112,9 @@ def _in_order(frame: pd.DataFrame) -> pd.DataFrame:
     return frame if pd.api.types.is_string_dtype(frame.index) else frame.sort_index()
 
 
-def scenarios_as_columns(table: Table, values: Mapping[str, np.ndarray]) -> pd.DataFrame:
+def scenarios_as_columns(table: Table, snapshot: pd.Index, values: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """The columns of a table with a row for each scenario and snapshot, under (scenario, name)."""
-    scenario, snapshot = pd.Index(table.texts("scenario")), table.snapshots("snapshot", unique=False)
+    scenario = pd.Index(table.texts("scenario"))
     table.check_unique(list(zip(scenario, snapshot, strict=True)), "snapshot")
     (s, scenarios), (t, snapshots) = scenario.factorize(), snapshot.factorize()
     for short in np.flatnonzero(np.bincount(s) < len(snapshots)):
@@ -136,17 +128,37 @@ def scenarios_as_columns(table: Table, values: Mapping[str, np.ndarray]) -> pd.D
     return _in_order(pd.DataFrame(data.reshape(len(snapshots), -1), snapshots.rename("snapshot"), columns))
 
 
-def wind_table(sheet: Sheet, farms: Iterable[str] | None = None) -> WindTable:
-    """The scenarios in a sheet. `farms` are the names that it may use, if they are known."""
+def holds_scenarios(sheet: Sheet) -> bool:
+    return _is_long(sheet) or _wide_headers(sheet) is not None
+
+
+def _is_long(sheet: Sheet) -> bool:
     top = [{key_of(cell) for cell in row.cells} for row in sheet.rows[: MAX_TITLE_ROWS + 1]]
-    if not any("scenario" in keys and keys.intersection(_TIME_HEADERS) for keys in top):
-        return _wide_wind_table(sheet)
+    return any("scenario" in keys and keys.intersection(TIME_HEADERS) for keys in top)
+
+
+def no_scenarios(source: object) -> InputError:
+    return InputError(
+        f"{source} is no table of scenarios. Give it the columns scenario, probability and snapshot, and one "
+        "for each wind farm."
+    )
+
+
+def wind_table(
+    sheet: Sheet,
+    farms: Iterable[str] | None = None,
+    snapshots: Callable[[Table], pd.Index] = lambda table: table.snapshots("snapshot", unique=False),
+) -> WindTable:
+    """The scenarios in a sheet. `farms` are the names that it may use, if they are known."""
+    if not _is_long(sheet):
+        return _wide_wind_table(sheet, snapshots)
     known = ["scenario", "probability", *(() if farms is None else farms)]
     table = series_table(sheet, known)
     if farms is not None:
         table.allow_only([*known, "snapshot"])
+    times = snapshots(table)
     values = {farm: _per_unit(table, farm) for farm in value_columns(table, "scenario", "probability")}
-    wind = scenarios_as_columns(table, values)
+    wind = scenarios_as_columns(table, times, values)
     if "probability" not in table:
         return WindTable(wind, None)
     return WindTable(
@@ -154,16 +166,20 @@ def wind_table(sheet: Sheet, farms: Iterable[str] | None = None) -> WindTable:
     )
 
 
-def _wide_wind_table(sheet: Sheet) -> WindTable:
-    first = _first_timed_row(sheet) or 0
-    above = [row for row in sheet.rows[:first] if any(cell != "" for cell in row.cells[1:])]
+def _wide_headers(sheet: Sheet) -> tuple[list[Row], list[Row]] | None:
+    """The rows of scenarios and of farms, and any of probabilities."""
+    above = [row for row in sheet.rows[: _first_timed_row(sheet) or 0] if any(c != "" for c in row.cells[1:])]
     weights = [row for row in above if key_of(row.cells[0]) == "probability"]
     headers = [row for row in above if row not in weights][-2:]
-    if len(headers) < 2 or key_of(headers[0].cells[0]) not in ("", "scenario"):
-        raise InputError(
-            f"{sheet.source} is no table of scenarios. Give it the columns scenario, probability and "
-            "snapshot, and one for each wind farm."
-        )
+    return (
+        (headers, weights) if len(headers) == 2 and key_of(headers[0].cells[0]) in ("", "scenario") else None
+    )
+
+
+def _wide_wind_table(sheet: Sheet, snapshots: Callable[[Table], pd.Index]) -> WindTable:
+    if (found := _wide_headers(sheet)) is None:
+        raise no_scenarios(sheet.source)
+    (headers, weights), first = found, _first_timed_row(sheet)
     upper, farms = ([to_text(cell) for cell in row.cells[1:]] for row in headers)
     # A merged cell names its scenario above the first farm only.
     scenarios = pd.Series(upper).replace("", None).reindex(range(len(farms))).ffill().fillna("")
@@ -171,7 +187,9 @@ def _wide_wind_table(sheet: Sheet) -> WindTable:
     header = Row(headers[1].number, ["snapshot", *labels])
     table = Table(sheet._replace(rows=sheet.rows[first:]), header)
     pairs = {label: pair for label, *pair in zip(labels, scenarios, farms, strict=True) if label}
-    wind = pd.DataFrame({label: _per_unit(table, label) for label in pairs}, table.snapshots("snapshot"))
+    times = snapshots(table).rename("snapshot")
+    table.check_unique(list(times), "snapshot")
+    wind = pd.DataFrame({label: _per_unit(table, label) for label in pairs}, times)
     wind.columns = pd.MultiIndex.from_tuples(list(map(tuple, pairs.values())), names=["scenario", "name"])
     if not weights:
         return WindTable(_in_order(wind), None)

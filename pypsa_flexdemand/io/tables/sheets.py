@@ -13,9 +13,9 @@ import unicodedata
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -40,6 +40,8 @@ _BYTE_ORDER_MARKS = (
 _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f]{4}|[\ufffd\x81-\x9f]|[A-Za-z][£¥¹³¿¯¾¼±¶Ÿ‡‰†„][a-z]|[£¥¹³¿Ÿ][À-ÿ]|Ã[¡-¿]"
 )
+_COMMENT_LINES = re.compile(r"(?:(?:[ \t]*(?:\r\n?|\n))*+#[^\r\n]*(?:\r\n?|\n))++")
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s[^>]*?ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _ERROR_VALUE = re.compile(r"#(N/A|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|SPILL!|CALC!|NV|WERT!|BEZUG!|#+)")
 
 Cell: TypeAlias = str | float
@@ -51,12 +53,19 @@ class Row(NamedTuple):
     cells: list[Cell]
 
 
+class Merged(NamedTuple):
+    rows: range  # their numbers
+    positions: range
+
+
 class Sheet(NamedTuple):
     """The rows that are not empty. `source` names the file, and the sheet, in messages."""
 
     source: str
     rows: list[Row]
     delimiter: str = ""  # none in a workbook
+    comments: Sequence[str] = ()  # the lines with # at the top, but for the last, which may be the header
+    merged: Sequence[Merged] = ()
 
 
 def column_letter(position: int) -> str:
@@ -72,14 +81,16 @@ def check_file(path: Path) -> None:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB. Split it.")
 
 
-def read_sheet(path: str | os.PathLike[str], title: str | None = None) -> Sheet:
-    """The cells of a CSV file, or of a workbook's only or named sheet."""
+def read_sheet(path: str | os.PathLike[str], title: str | None = None, *, keep_errors: bool = False) -> Sheet:
+    """The cells of a CSV file, or of a workbook's only or named sheet. A #N/A is refused, or kept as text."""
     if Path(path).suffix.lower() not in WORKBOOK_SUFFIXES:
-        return read_csv(Path(path))
-    sheets = read_workbook(Path(path), lambda name: title is None or name.lower() == title.lower())
+        return read_csv(Path(path), keep_errors=keep_errors)
+    sheets = read_workbook(
+        Path(path), lambda name: title is None or name.lower() == title.lower(), keep_errors
+    )
     filled = [sheet for sheet in sheets.values() if sheet.rows]
     if len(filled) > 1:
-        raise InputError(f"{path} has the sheets {listed(sheets)}. Save the table in a file of its own.")
+        raise InputError(f"{path} has the sheets {listed(sheets)}. Save the table alone, or give --sheet.")
     if filled:
         return filled[0]
     if title is None:
@@ -87,31 +98,34 @@ def read_sheet(path: str | os.PathLike[str], title: str | None = None) -> Sheet:
     raise InputError(f"{path} has no sheet {title!r}. {suggestion(title, sheets)}")
 
 
-def read_csv(path: Path) -> Sheet:
+def read_csv(path: Path, *, keep_errors: bool = False) -> Sheet:
     check_file(path)
     try:
         text = _decode(path.read_bytes(), path)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Close it in other programs.") from None
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(\r\n?|\n)', text, re.IGNORECASE):
-        delimiter, text = declared[1], text[declared.end() :]
-    else:
-        delimiter = _delimiter(text)
+        text = text[declared.end() :]
+    top = _COMMENT_LINES.match(text)
+    comments, text = (re.findall(r"([^\r\n]*)(?:\r\n?|\n)", top[0]), text[top.end() :]) if top else ([], text)
+    delimiter = declared[1] if declared else _delimiter(text)
     _check_cells(text.count(delimiter) + max(text.count("\n"), text.count("\r")), path)
-    rows, number = [], 0
+    rows, skipped = [], max(len(comments) - 1, 0)
+    number = skipped
+    records = chain(_records("".join(comments[-1:]), delimiter), _records(text, delimiter, strict=True))
     try:
-        for number, fields in enumerate(_records(text, delimiter, strict=True), start=1):
+        for number, fields in enumerate(records, start=skipped + 1):
             cells: list[Cell] = [_from_csv(field) for field in fields]
             if any(cells):
                 rows.append(Row(number, cells))
     except csv.Error as error:
         raise InputError(f"{path}, row {number + 1}: {error}. Check the quotation marks there.") from None
-    if "#" in text:
+    if "#" in text and not keep_errors:
         for row in rows:
             for position, cell in enumerate(row.cells):
                 if _ERROR_VALUE.fullmatch(str(cell)):
                     raise _error_cell(str(path), row.number, position, cell)
-    return Sheet(str(path), rows, delimiter)
+    return Sheet(str(path), rows, delimiter, comments[:-1])
 
 
 def _decode(data: bytes, path: Path) -> str:
@@ -187,7 +201,9 @@ def _error_cell(source: str, row: int, position: int, value: object) -> InputErr
     return InputError(f"{place}: the cell holds the error {value}. Mend its formula, or type a value.")
 
 
-def read_workbook(path: Path, wanted: Callable[[str], bool] = bool) -> dict[str, Sheet]:
+def read_workbook(
+    path: Path, wanted: Callable[[str], bool] = bool, keep_errors: bool = False
+) -> dict[str, Sheet]:
     """The sheets of an .xlsx file by title. Those that are not `wanted` are left unread, without rows."""
     check_file(path)
     try:
@@ -199,7 +215,7 @@ def read_workbook(path: Path, wanted: Callable[[str], bool] = bool) -> dict[str,
                 )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl lists the styles and extensions that it skips
-            return _read_sheets(path, wanted)
+            return _read_sheets(path, wanted, keep_errors)
     except InputError:
         raise
     except Exception as error:  # a damaged file fails anywhere in zipfile, the XML parser or openpyxl
@@ -208,7 +224,7 @@ def read_workbook(path: Path, wanted: Callable[[str], bool] = bool) -> dict[str,
         ) from error
 
 
-def _read_sheets(path: Path, wanted: Callable[[str], bool]) -> dict[str, Sheet]:
+def _read_sheets(path: Path, wanted: Callable[[str], bool], keep_errors: bool) -> dict[str, Sheet]:
     import openpyxl
 
     sheets, count = {}, 0
@@ -227,17 +243,28 @@ def _read_sheets(path: Path, wanted: Callable[[str], bool]) -> dict[str, Sheet]:
             for number, (cells, entries) in enumerate(zip(stored.rows, typed.rows, strict=True), start=1):
                 count += len(cells) + 1
                 _check_cells(count, path)
-                row = list(_from_workbook(zip(cells, entries, strict=True), source, number))
+                row = list(_from_workbook(zip(cells, entries, strict=True), source, number, keep_errors))
                 while row and row[-1] == "":
                     row.pop()
                 if row:
                     rows.append(Row(number, row))
             if rows:
-                sheets[stored.title] = Sheet(source, rows)
+                sheets[stored.title] = Sheet(source, rows, merged=_merged(stored))
     return sheets
 
 
-def _from_workbook(pairs: Iterable[tuple[Any, Any]], source: str, row: int) -> Iterator[Cell]:
+def _merged(sheet: Any) -> list[Merged]:
+    """openpyxl lists merged cells only if it holds the whole workbook in memory."""
+    from openpyxl.utils import range_boundaries
+
+    with sheet._get_source() as source:
+        spans = [range_boundaries(span.decode()) for span in _MERGED.findall(source.read())]
+    return [Merged(range(top, bottom + 1), range(left - 1, right)) for left, top, right, bottom in spans]
+
+
+def _from_workbook(
+    pairs: Iterable[tuple[Any, Any]], source: str, row: int, keep_errors: bool
+) -> Iterator[Cell]:
     for position, (cell, entry) in enumerate(pairs):
         value = cell.value
         if value is None:
@@ -247,7 +274,7 @@ def _from_workbook(pairs: Iterable[tuple[Any, Any]], source: str, row: int) -> I
                     "value. Open the workbook in a spreadsheet program and save it, or type a value."
                 )
             yield ""
-        elif cell.data_type == "e":
+        elif cell.data_type == "e" and not keep_errors:
             raise _error_cell(source, row, position, value)
         elif isinstance(value, dt.datetime):  # stored as a fraction of a day, so a little off
             yield str((value + dt.timedelta(seconds=0.5)).replace(microsecond=0))

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import bisect
 import copy
 import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, partial
 from typing import TypeVar
 
 import numpy as np
@@ -14,9 +15,11 @@ import pandas as pd
 
 from ...errors import InputError, listed, suggestion
 from . import cells
-from .sheets import MAX_TITLE_ROWS, Cell, Row, Sheet, column_letter
+from .sheets import MAX_TITLE_ROWS, Cell, Merged, Row, Sheet, column_letter
 
 T = TypeVar("T")
+
+REMARKS = ("remarks", "remark", "notes", "note", "comments", "comment")
 
 
 def key_of(name: Cell) -> str:
@@ -25,11 +28,21 @@ def key_of(name: Cell) -> str:
     return re.sub(r"(?<=[a-z])_(?=\d)", "", key)
 
 
+def words_of(header: Cell) -> list[str]:
+    return re.findall(r"[^\W_]+", cells.to_text(header).casefold())
+
+
+def _marks_in(rows: Sequence[Row]) -> tuple[set[str], set[str]]:
+    """The decimal marks and the thousands separators that the numbers show."""
+    texts = {cell for row in rows for cell in row.cells}
+    return cells.decimal_marks(texts), cells.thousands_marks(texts)
+
+
 class Table:
     """The rows below a header. Methods take a column's name, and count rows from 0.
 
     A header that matches one of `known`, apart from case and spacing, takes that spelling; others stay
-    as they are written.
+    as they are written. A column of remarks is none of `columns`, unless its name is known.
     """
 
     def __init__(self, sheet: Sheet, header: Row, known: Iterable[str] = ()) -> None:
@@ -46,7 +59,24 @@ class Table:
                 raise self.error(f"there are two columns {name!r}. Remove or rename one.")
             if name:
                 self._positions[name] = position
+        self._spread(sheet.merged)
         self._check_widths()
+        self.remarks = [name for name in self._positions if name not in exact and key_of(name) in REMARKS]
+        self._marks, self._decimal = cache(partial(_marks_in, self._rows)), ""
+
+    def _spread(self, merged: Iterable[Merged]) -> None:
+        """Give the value of a merged cell to each of its rows, in each of its columns that has a header."""
+        numbers, named = [row.number for row in self._rows], set(self._positions.values())
+        for rows, positions in merged:
+            first, last = bisect.bisect_left(numbers, rows.start), bisect.bisect_left(numbers, rows.stop)
+            if rows.start <= self.header_row or first == last:
+                continue
+            top = self._rows[first].cells if numbers[first] == rows.start else []
+            value = top[positions.start] if positions.start < len(top) else ""
+            covered = [position for position in named if position in positions]
+            for k in range(first, last) if covered else ():
+                own = self._rows[k].cells + [""] * (max(covered) + 1 - len(self._rows[k].cells))
+                self._rows[k] = Row(numbers[k], [value if at in covered else c for at, c in enumerate(own)])
 
     def _check_widths(self) -> None:
         named = set(self._positions.values())
@@ -75,13 +105,38 @@ class Table:
 
     @property
     def columns(self) -> list[str]:
-        return list(self._positions)
+        return [name for name in self._positions if name not in self.remarks]
+
+    def matching(self, header: str) -> list[str]:
+        """The column with this header, whatever its case and spacing; or else those with all its words."""
+        wanted = set(words_of(header))
+        return (
+            [name for name in self._positions if name == header]
+            or [name for name in self._positions if words_of(name) == words_of(header)]
+            or [name for name in self._positions if wanted and wanted <= set(words_of(name))]
+        )
+
+    def find(self, header: str, asker: str) -> str:
+        found = self.matching(header)
+        if not found:
+            raise self.error(
+                f"there is no column {header!r}, for {asker}. The file has {listed(self.columns, 30)}."
+            )
+        if len(found) > 1:
+            raise self.error(f"{header!r}, for {asker}, could be {listed(found)}. Give more of its words.")
+        return found[0]
 
     def row(self, row: int) -> Table:
         """One row as a table of its own, for a column whose rows differ in type."""
-        single = copy.copy(self)
-        single._rows, single._decimal_mark = [self._rows[row]], self._decimal_mark
-        return single
+        return self.rows([row])
+
+    def rows(self, rows: Iterable[int]) -> Table:
+        some = copy.copy(self)
+        some._rows = [self._rows[row] for row in rows]
+        return some
+
+    def row_number(self, row: int) -> int:
+        return self._rows[row].number
 
     def place(self, row: int | None = None, column: str | None = None) -> str:
         """The file, the row as a spreadsheet numbers it (the header's, if None) and the column."""
@@ -113,7 +168,7 @@ class Table:
 
     def texts(self, column: str, default: str | None = None) -> list[str]:
         """A column as text. Here and below, an empty cell is `default`, or an error if there is none."""
-        return self._convert(column, cells.to_text, default)
+        return self.converted(column, cells.to_text, default)
 
     def names(self, column: str) -> list[str]:
         """A column of texts that all differ."""
@@ -122,7 +177,7 @@ class Table:
         return names
 
     def flags(self, column: str, default: bool | None = None) -> list[bool]:
-        return self._convert(column, cells.to_flag, default)
+        return self.converted(column, cells.to_flag, default)
 
     def numbers(
         self, column: str, default: float | None = None, *, gaps: bool = False, nan: str = ""
@@ -133,31 +188,49 @@ class Table:
         def convert(cell: Cell) -> float:
             return np.nan if isinstance(cell, str) and cell.lower() in words else self.number(cell)
 
-        return np.array(self._convert(column, convert, np.nan if gaps else default), dtype=float)
+        return np.array(self.converted(column, convert, np.nan if gaps else default), dtype=float)
 
     def number(self, cell: Cell) -> float:
         """One of this table's cells as a number, or a ValueError."""
         doubtful = isinstance(cell, str) and cells.is_ambiguous(cell.strip("%\u2212 "))
-        return cells.to_number(cell, self._decimal_mark if doubtful else "")
+        return cells.to_number(cell, *self._notation()) if doubtful else cells.to_number(cell)
 
-    @cached_property
-    def _decimal_mark(self) -> str:
-        shown = cells.decimal_marks(cell for row in self._rows for cell in row.cells)
+    def _notation(self) -> tuple[str, str]:
+        """The decimal mark and the thousands separator, as far as they are known."""
+        if self._decimal:
+            return self._decimal, ".,".replace(self._decimal, "")
+        shown, groups = self._marks()
         if not shown:  # spreadsheets part cells with semicolons where the comma is decimal
-            return {",": ".", "": ".", ";": ","}.get(self._delimiter, "")
-        return shown.pop() if len(shown) == 1 else ""
+            return {",": ".", "": ".", ";": ","}.get(self._delimiter, ""), ""
+        if len(shown) > 1:
+            return "", ""
+        return min(shown), "".join(groups & {".", ","} - shown)
+
+    def settle_decimal(self, mark: str | None) -> None:
+        """Say which mark is decimal in a number like 1.234, where the table's other numbers do not."""
+        if mark and self._marks()[0] <= {mark}:
+            self._decimal = mark
+
+    def doubtful_number(self, column: str) -> int | None:
+        """The first row with a number like 1.234, if nothing settles what its mark means."""
+        for row, cell in enumerate(self.cells(column) if self._delimiter and not self._decimal else ()):
+            if cells.is_ambiguous(cell):
+                mark, marks = str(cell)[-4], self._notation()
+                if mark not in marks or (mark == "," and not self._marks()[0]):
+                    return row
+        return None
 
     def times(self, column: str) -> pd.DatetimeIndex:
         """A column of dates and times. Those with a UTC offset become UTC, without a time zone."""
         texts = self.texts(column)
-        day_first = self._is_day_first(texts, column)
-        times = self._convert(column, lambda cell: cells.to_time(cells.to_text(cell), day_first))
+        day_first = self.is_day_first(texts, column)
+        times = self.converted(column, lambda cell: cells.to_time(cells.to_text(cell), day_first))
         for row, time in enumerate(times):
             if (time.tzinfo is None) != (times[0].tzinfo is None):
                 raise self.error("only some times have a UTC offset. Give it to all or none.", row, column)
         return pd.DatetimeIndex(pd.to_datetime(times, utc=True)).tz_localize(None)
 
-    def _is_day_first(self, texts: list[str], column: str) -> bool:
+    def is_day_first(self, texts: list[str], column: str) -> bool:
         """Whether 01/02/2025 is in February. A date such as 13/02/2025 in the same column settles it."""
         doubt = None
         for row, text in enumerate(texts):
@@ -207,7 +280,7 @@ class Table:
                     column,
                 )
 
-    def _convert(self, column: str, convert: Callable[[Cell], T], default: T | None = None) -> list[T]:
+    def converted(self, column: str, convert: Callable[[Cell], T], default: T | None = None) -> list[T]:
         if default is None:
             self.require([column])
         values = []

@@ -1,0 +1,139 @@
+"""Bring a published series to the snapshots of a case: its clock, its span and its step."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, warn
+from .cells import to_time
+from .clocks import common_step, in_minutes, offsets, steady_offset
+from .reading import Reading
+
+
+class Steps(NamedTuple):
+    values: pd.DataFrame
+    lengths: pd.TimedeltaIndex | None  # of each row, if the file tells them
+
+
+class CaseClock:
+    """Takes the zone off a file's times, and says which of them are wanted."""
+
+    def __init__(self, starts: Sequence[pd.Index], reading: Reading, source: str) -> None:
+        self._reading, self._offset = reading, None
+        times = starts[0].append(list(starts[1:])).dropna()
+        self._first = None if reading.start is None else _first_wanted(reading.start, times, source)
+        own = getattr(times, "tz", None)
+        self.zone: dt.tzinfo | None = own and (reading.timezone or own)
+        if self.zone is not None and not reading.history:
+            first = times.min() if self._first is None else self._first
+            self._offset = steady_offset(first, self.zone, reading.beside)
+        wanted = times[self.wanted(self.times(times))]
+        if self._first is not None and not (self.times(wanted) == self._first).any():
+            every = self.times(times)
+            raise InputError(
+                f"{source} runs from {every.min()} to {every.max()}, and has no row for {self._first}. "
+                "Check --start and --timezone, or give another file."
+            )
+        self._check_length(self.times(wanted), source)
+        if self.zone is not None and self._offset is not None:
+            for time in wanted[offsets(wanted, self.zone) != self._offset].sort_values()[:1]:
+                warn(
+                    f"{source}: the clocks of {self.zone} change, but so that no hour is lost or repeated, "
+                    f"all times stay at {dt.timezone(self._offset)}. From "
+                    f"{time.tz_convert(None) + self._offset} on they differ from the local clock."
+                )
+
+    def _check_length(self, times: pd.Index, source: str) -> None:
+        hours, step = self._reading.hours, common_step(times)
+        if hours and step and times.max() + step < times.min() + pd.Timedelta(hours=hours):
+            raise InputError(
+                f"{source} has no row for {times.max() + step}, and {hours:g} hours from {times.min()} are "
+                "needed. Give a longer file, or check --start, --hours and --timezone."
+            )
+
+    def times(self, starts: pd.Index) -> pd.Index:
+        if self.zone is None:
+            return starts
+        if self._offset is None:
+            return starts.tz_convert(self.zone).tz_localize(None)
+        return starts.tz_convert(None) + self._offset
+
+    def wanted(self, times: pd.Index) -> np.ndarray:
+        hours = self._reading.hours
+        if isinstance(times, pd.DatetimeIndex):
+            first = times.min() if self._first is None else self._first
+            return (times >= first) & (hours is None or times < first + pd.Timedelta(hours=hours))
+        if not pd.api.types.is_integer_dtype(times):
+            return np.ones(len(times), bool)
+        first = times.min() if self._first is None else self._first
+        return (times >= first) & (hours is None or times < first + hours)
+
+
+def _first_wanted(start: str, times: pd.Index, source: str) -> pd.Timestamp | int:
+    if pd.api.types.is_integer_dtype(times) and start.isdecimal():
+        return int(start)
+    if not isinstance(times, pd.DatetimeIndex):
+        raise InputError(f"{source} has no times, so it cannot start at {start}. Give it a column of times.")
+    try:
+        readings = {to_time(start, day_first) for day_first in (True, False)}
+    except ValueError:
+        readings = set()
+    if len(readings) != 1 or (first := readings.pop()).tzinfo:
+        raise InputError(f"--start {start}: write a date or a time, as 2025-01-31 or 2025-01-31T06:00.")
+    return pd.Timestamp(first)
+
+
+def of_one_length(parts: Sequence[Steps], source: str) -> list[pd.DataFrame]:
+    """Where a file goes over to shorter intervals, its longer ones are cut up alike."""
+    told = {length for part in parts if part.lengths is not None for length in part.lengths.unique()}
+    if len(told) < 2:
+        return [part.values for part in parts]
+    shortest, frames = min(told), []
+    for length in sorted(length for length in told if length % shortest):
+        raise InputError(
+            f"{source} has intervals of {in_minutes(shortest)} and of {in_minutes(length)} minutes. "
+            "Make each a multiple of the shortest."
+        )
+    for values, lengths in parts:
+        assert lengths is not None  # all parts have the same columns of time
+        cut = values.iloc[np.repeat(np.arange(len(values)), lengths // shortest)]
+        cut.index += cut.groupby(level=0).cumcount().to_numpy() * shortest.to_timedelta64()
+        for time in cut.index[cut.index.duplicated()]:
+            raise InputError(f"{source}: two intervals cover {time}. Remove one.")
+        frames.append(cut)
+    return frames
+
+
+def in_steps(values: pd.DataFrame, reading: Reading, source: str) -> pd.DataFrame:
+    """Shorter steps are averaged to the one that is needed. A history is left to its statistics."""
+    own, step, times = common_step(values.index), reading.step, values.index
+    if own is None or times.equals(reading.beside):
+        return values
+    if step is not None and step % own:
+        raise InputError(
+            f"{source} has steps of {in_minutes(own)} minutes, which do not make up steps of "
+            f"{in_minutes(step)}. Give a file with shorter steps, or take longer ones."
+        )
+    if reading.history:
+        return values
+    if step is None or (step == own and (times[1:] - times[:-1]).min() == own):
+        for row in np.flatnonzero(times[1:] - times[:-1] != own)[:1]:
+            warn(
+                f"{source} has steps of {in_minutes(own)} minutes, but goes from {times[row]} to "
+                f"{times[row + 1]}. If the clocks change there, give --timezone."
+            )
+        return values
+    origin = reading.beside[0] if isinstance(reading.beside, pd.DatetimeIndex) else times[0].normalize()
+    origin = times[0] if reading.start else origin
+    steps = values.groupby(origin + (times - origin) // step * step)
+    for time, count in steps.size()[steps.size() < step // own].items():
+        raise InputError(
+            f"{source} has {count} of the {step // own} rows that make up the {in_minutes(step)} minutes "
+            f"from {time}. Add the others, or leave that time out with --start and --hours."
+        )
+    return steps.mean().rename_axis(times.name)
