@@ -120,7 +120,8 @@ class FileOptions:
         if case is not None and not per_unit:
             reading = _over_the_case(reading, case)
         elif self.start and not self.hours and not actual:
-            reading = replace(reading, hours=24 if case is None else max(_hours_of(case), 24))
+            hours = 24 if case is None or len(case.snapshots) == 1 else _hours_of(case)
+            reading = replace(reading, hours=hours)
         found = read_published(path.expanduser(), replace(reading, **details))
         self._warn_of_utc(found.source, found.clock)
         _warn_of_flaws(found)

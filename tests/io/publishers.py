@@ -90,7 +90,7 @@ def ninja(mw):
         "ninja.csv": [
             "# Invented wind (Point API) - 52.000, 9.000 - Version: 1.0",
             "# Units: time in UTC, local_time in Europe/Berlin, electricity in kW, wind_speed in m/s",
-            '# {"units": {"time": "UTC", "electricity": "kW"}, "params": {"lat": "52.0", "capacity": "2000"}}',
+            '# {"units": {"electricity": "kW"}, "params": {"capacity": "2000"}}',
             "time,local_time,electricity,wind_speed",
             *(f"{t.tz_convert('UTC'):%F %R},{t:%F %R},{f / 2},7.5" for t, f, _ in mw.itertuples()),
         ]

@@ -95,7 +95,7 @@ MW = {"capacity": ["W=200"]}
         (f"when,W\n{DAY}T01:00/{DAY}T02:00,.25\n{DAY}T02:00/{DAY}T03:00,.5", {}),
         (f"Date,Time,W\n{DAY},01:00-02:00,.25\n{DAY},02:00-03:00,.5", {}),
         (f"Date,Time,W\n{DAY},1:00 AM,.25\n{DAY},2:00 AM,.5", {}),
-        (f"Date,Hour,W\n{DAY},2,.25\n{DAY},3,.5", {"time_marks": "end"}),
+        (f"Date,Hour,W\n{DAY},2.0,.25\n{DAY},3.0,.5", {"time_marks": "end"}),
         (f"Date,Hour,W\n{DAY},1,.25\n{DAY},2,.5", {"time_marks": "start"}),
         (f"Date,Hour,W\n{DAY},0,1\n{DAY},1,.25\n{DAY},2,.5", {"start": f"{DAY}T01:00", "hours": 2}),
         (f"Date,Hour,W\n{DAY},24,1\n{DAY},2,.25\n{DAY},3,.5", {"hours": 2}),
@@ -298,6 +298,18 @@ def test_evaluate_and_roll_read_the_actual_wind_as_published(case):
     (rolled,) = json.loads(run(f"roll case {options} --start 2025-07-01 --hours 24").stdout)["days"]
     energy, reserve = 30 * 12 * (100 - 10 - 30), 0.1 * 40 * 24
     assert (judged["cost"], rolled["cost"]) == pytest.approx((energy + reserve,) * 2)
+
+
+def test_backtest_takes_forecast_and_actual_from_one_file(case, monkeypatch):
+    def show(n, forecast, actual, days, **options):
+        raise InputError(f"{forecast['W'].tolist()} and {actual['W'].tolist()}")
+
+    monkeypatch.setattr("pypsa_flexdemand.io.case.read_case", lambda _: case)
+    monkeypatch.setattr("pypsa_flexdemand.studies.backtest.run.backtest", show)
+    put("h.csv", "time,Foreseen,Seen", f"{DAY} 00:00,10,20", f"{DAY} 12:00,30,40")
+    line = f"backtest case h.csv h.csv --days {DAY} --workers 1 --capacity W=40 --column W=foreseen"
+    assert "[0.25, 0.75] and [0.5, 1.0]" in run(f"{line} --actual-column W=seen").stderr
+    assert "no effect on a history" in run(f"{line} --start {DAY}").stderr
 
 
 def test_a_case_may_have_remarks_a_read_me_and_merged_cells():

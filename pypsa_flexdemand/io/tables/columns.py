@@ -83,7 +83,7 @@ def chosen_columns(table: Table, numeric: Sequence[str], reading: Reading) -> di
                 )
             chosen[name] = plain[name]
         else:
-            chosen[name] = table.find(header, f"the column of {name!r}")
+            chosen[name] = table.find(header, repr(name))
     left = [column for column in numeric if column not in chosen.values()]
     if left and not reading.columns and reading.among is None:
         warn(

@@ -264,7 +264,7 @@ def _at_hours(
     """From a date and the number of an hour. On a day on which the clocks change, they may have an offset."""
 
     def number(cell: Cell) -> int:
-        found = re.fullmatch(r"(?:he? ?)?(\d\d?)(?::00){0,2}", to_text(cell).lower())
+        found = re.fullmatch(r"(?:he? ?)?(\d\d?)(?:(?::00){1,2}|[.,]0)?", to_text(cell).lower())
         if not found or int(found[1]) > 25:
             raise ValueError(f"{to_text(cell)!r} is not an hour of the day. Write 0 to 23, or 1 to 24.")
         return int(found[1])

@@ -21,7 +21,7 @@ _PLACEHOLDERS = (-999, -9999, -99999)
 
 # What a warning counts.
 GAP = "without a value, left out"
-ABSENT = "missing between the rows"
+ABSENT = "missing between the rows, or skipped by the clocks"
 NEGATIVE = "slightly negative, set to 0"
 ABOVE = "slightly above the capacity, set to it"
 REPEATED = "in the hour that the clocks repeat, left out"
