@@ -152,19 +152,41 @@ def value_of_flexibility(
         extra_functionality: Your own hook, as for `clear`.
     """
     names = [name] if isinstance(name, str) or not isinstance(name, Iterable) else list(name)
-    if not names:
-        raise InputError("Name at least one LSE or industry.")
     options: dict[str, Any] = {
         "gap": gap,
         "time_limit": time_limit,
         "extra_functionality": extra_functionality,
     }
+    rigid = without_offers(n, names)
+    with quiet():
+        flexible = clear_step(copy_network(n), **options)
+    return value_against(flexible, rigid, names, **options)
+
+
+def flexible_consumers(n: pypsa.Network) -> list[str]:
+    """The industries that offer reserve, or else the LSEs that do."""
+    market = Market(n)
+    for component, names in (("Load", market.industries), ("Generator", market.with_role("Generator", LSE))):
+        if found := [name for name in names if _offers_reserve(market, component, name)]:
+            return found
+    raise InputError("No plant or LSE offers reserve, so there is nothing to value. Give one offers first.")
+
+
+def without_offers(n: pypsa.Network, names: list[str]) -> pypsa.Network:
+    if not names:
+        raise InputError("Name at least one LSE or industry.")
     with quiet():
         market, rigid = Market(n), copy_network(n)
         for one in map(str, names):
             no_offers = {product.offer: np.nan for product in PRODUCTS}
             assign(rigid, _offering_component(market, one), [one], **no_offers)
-        flexible = clear_step(copy_network(n), **options)
+    return rigid
+
+
+def value_against(
+    flexible: Result, rigid: pypsa.Network, names: list[str], **options: Any
+) -> ValueOfFlexibility:
+    """Clear the market that lacks the offers of `names`, and compare it with the result that has them."""
     try:
         with without_input_warnings():
             without = clear_step(rigid, **options)
@@ -177,6 +199,10 @@ def value_of_flexibility(
     return ValueOfFlexibility(*_difference(*ends), flexible, without)
 
 
+def _offers_reserve(market: Market, component: str, name: str) -> bool:
+    return not np.isnan([market.array(component, p.offer, pd.Index([name])) for p in PRODUCTS]).all()
+
+
 def _offering_component(market: Market, name: str) -> str:
     consumers = {"Generator": market.with_role("Generator", LSE), "Load": market.industries}
     found = [component for component, names in consumers.items() if name in names]
@@ -185,7 +211,7 @@ def _offering_component(market: Market, name: str) -> str:
         raise InputError(f"There is no LSE or industry {name!r}. {suggestion(name, known)}")
     if len(found) > 1:
         raise InputError(f"Both an LSE and an industry are named {name!r}. Rename one.")
-    if np.isnan([market.array(found[0], p.offer, pd.Index([name])) for p in PRODUCTS]).all():
+    if not _offers_reserve(market, found[0], name):
         raise InputError(f"{name!r} offers no reserve, so there is nothing to value. Give it offers first.")
     return found[0]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
@@ -54,6 +54,12 @@ def _files(folder: Path) -> list[Path]:
 
 def _csv_files(folder: Path) -> list[Path]:
     return [path for path in _files(folder) if path.suffix.lower() == ".csv"]
+
+
+def table_files(folder: Path) -> dict[str, Path]:
+    """The file of each table in a case folder."""
+    files = _csv_files(folder)
+    return dict(zip(_identify((file.stem, str(file)) for file in files), files, strict=True))
 
 
 def read_sheets(path: Path, check_settings: Callable[[Sheet], None]) -> dict[str, Sheet]:
@@ -140,14 +146,16 @@ def _refuse_remarks(sheets: Mapping[str, Sheet]) -> None:
                 raise InputError(f"Your column {header.cells[at]!r} in {sheet.source} would be lost.")
 
 
-def replace_tables(draft: Path, folder: Path) -> None:
+def replace_tables(draft: Path, folder: Path, leave: Collection[str] = ()) -> None:
     """Put the draft's tables in place of an existing folder's, and touch nothing else there.
 
     The settings leave first and arrive last, so that a mix of old and new tables never opens as a case.
+    The files named in `leave` stay where they are.
     """
 
     def settings_first(folder: Path) -> list[Path]:
-        return sorted(_csv_files(folder), key=lambda path: key_of(path.stem) != "settings")
+        files = [path for path in _csv_files(folder) if path.name not in leave]
+        return sorted(files, key=lambda path: key_of(path.stem) != "settings")
 
     with backup_folder(folder) as backup:
         moves = [(path, backup / path.name) for path in settings_first(folder)]

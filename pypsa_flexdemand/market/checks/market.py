@@ -101,7 +101,7 @@ def _check_names(market: Market, component: str) -> None:
             known = names_of(market.n, component)
             for name in c.dynamic[attr].columns.unique(-1).difference(known):
                 raise InputError(
-                    f"n.{c.list_name}_t.{attr} has a column {name!r}, and there is no such {component}. "
+                    f"{c.list_name}_t.{attr} has a column {name!r}, and there is no such {component}. "
                     f"{suggestion(name, known)}"
                 )
     roles = text_column(market.table(component), "market_role")

@@ -120,7 +120,7 @@ class Market:
         if series is not None and len(series.columns):
             if series.columns.nlevels != columns.nlevels or not series.columns.is_unique:
                 layout = "(scenario, name)" if self.n.has_scenarios else "name"
-                raise InputError(f"n.{c.list_name}_t.{attr} needs one column for each {layout}.")
+                raise InputError(f"{c.list_name}_t.{attr} needs one column for each {layout}.")
             found = series.columns.get_indexer(columns)
             data = _floats(series.reindex(self.n.snapshots), component, attr)
             values = np.where(found >= 0, data[:, found], values)

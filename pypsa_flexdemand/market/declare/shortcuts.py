@@ -15,9 +15,20 @@ from ..data.curves import cost_blocks, piecewise_curves
 from ..data.fleet import Fleet
 from ..data.market import Market
 from ..kinds import INDUSTRY, UNIT
-from ..network import assign, columns_for, drop_output_series, editing, replace_series, table_of, text_column
+from ..network import (
+    assign,
+    columns_for,
+    drop_output_series,
+    editing,
+    known_names,
+    names_of,
+    replace_series,
+    table_of,
+    text_column,
+)
 from ..products import DOWN, NON_SPINNING, START, UP
 from ..values import number, varying
+from .participants import allow_spillage, market_bus
 
 LOSSES = "losses"  # the carrier of loads that do not follow demand, such as a shunt's
 WEATHER_DRIVEN = ("wind", "solar")
@@ -53,13 +64,63 @@ def set_load_profile(
                 f"The load profile reaches {factors.max():g}, but it is per unit of the present loads. "
                 "If it is in MW, divide it by n.loads.p_set.sum(); if in per cent, by 100."
             )
-        loads = table_of(n, "Load")
-        follow = loads.index[(text_column(loads, "market_role") != INDUSTRY) & (loads["carrier"] != LOSSES)]
-        if follow.empty:
-            raise InputError("The network has no load for the profile to scale. Add loads first.")
+        follow = _following_demand(n)
         scaled = np.outer(factors, Market(n).array("Load", "p_set", follow))
         _spread(n, snapshots, hours)
         replace_series(n, "Load", "p_set", pd.DataFrame(scaled, n.snapshots, columns_for(n, follow)))
+
+
+def _following_demand(n: pypsa.Network) -> pd.Index:
+    loads = table_of(n, "Load")
+    follow = loads.index[(text_column(loads, "market_role") != INDUSTRY) & (loads["carrier"] != LOSSES)]
+    if follow.empty:
+        raise InputError("The network has no load for the profile to scale. Add loads first.")
+    return follow
+
+
+def demand_of(market: Market) -> pd.DataFrame:
+    """The expected MW of each active load that follows demand."""
+    names = _following_demand(market.n).intersection(market.table("Load").index)
+    return market.expected("Load", "p_set", names).to_pandas() * -market.table("Load")["sign"][names]
+
+
+def set_demand(n: pypsa.Network, mw: pd.DataFrame) -> pd.Index:
+    """Set some loads in all scenarios, and return their names.
+
+    One column that names no load is the total, which the loads share as they do now in each snapshot.
+    """
+    with editing(n):
+        market = Market(n)
+        for name in mw:
+            varying(mw[name].to_numpy(), n.snapshots, f"the load {name!r}")
+        if len(mw.columns) == 1 and mw.columns[0] not in names_of(n, "Load"):
+            now = demand_of(market)
+            for snapshot in now.index[now.sum(axis=1) <= 0]:
+                raise InputError(f"The loads have no shares at {snapshot}. Give a column for each load.")
+            if mw.iloc[:, 0].max() <= _HIGHEST_FACTOR < now.sum(axis=1).max() / 10:
+                raise InputError(
+                    f"The total load is at most {mw.iloc[:, 0].max():g} MW. Give MW, not shares."
+                )
+            mw = now.mul(mw.iloc[:, 0].to_numpy() / now.sum(axis=1), axis=0)
+        names = known_names(n, "Load", mw.columns)
+        if len(uncertain := names[market.differs("Load", "p_set", names)]):
+            warn(f"The load {listed(uncertain)} was uncertain, and is now the same in all scenarios.")
+        p_set = np.tile(mw.to_numpy() / -table_of(n, "Load")["sign"][names].to_numpy(), len(market.scenarios))
+        replace_series(n, "Load", "p_set", pd.DataFrame(p_set, n.snapshots, columns_for(n, names)))
+    return names
+
+
+def add_wind_farm(n: pypsa.Network, name: str, *, bus: str, mw: float, spillage_cost: float) -> None:
+    """Add a farm without wind, since the full output that PyPSA starts from would pass for a forecast."""
+    what = f"Wind farm {name!r}"
+    with editing(n):
+        if name in names_of(n, "Generator") or not name.strip():
+            raise InputError(f"{what} needs a name that is not empty, and that no generator has.")
+        bus, mw = market_bus(n, bus, what), number(mw, f"{what}: the capacity", least=0)
+        if "wind" not in names_of(n, "Carrier"):
+            n.add("Carrier", "wind")
+        n.add("Generator", name, bus=bus, p_nom=mw, p_max_pu=0.0, carrier="wind")
+        allow_spillage(n, name, cost=spillage_cost)
 
 
 def _refuse_pinned_dispatch(n: pypsa.Network) -> None:
@@ -155,7 +216,7 @@ def offer_reserve_by_carrier(
     shares = {UP: up, DOWN: down, NON_SPINNING: non_spinning}
     with editing(n):
         shares = {product: _share(value, product.name) for product, value in shares.items()}
-        units = _dispatchable(n, carriers)
+        units = dispatchable(n, carriers)
         costs = _cost_at_full_output(units).clip(min=0)
         for name, cost, committable in zip(units.names, costs.T, units.committable.values, strict=True):
             price = cost[0] if (cost == cost[0]).all() else cost
@@ -176,7 +237,7 @@ def _share(value: float | None, product: str) -> float | None:
     return value
 
 
-def _dispatchable(n: pypsa.Network, carriers: str | Iterable[str] | None) -> Fleet:
+def dispatchable(n: pypsa.Network, carriers: str | Iterable[str] | None) -> Fleet:
     generators = Market(n).fleets.get("Generator")
     if generators is None:
         raise InputError("The market has no generator to offer reserve. Add one first.")

@@ -13,12 +13,12 @@ import pypsa
 from ...errors import InputError
 from ...market.attributes import numbers_of
 from ...market.data.market import CONVERTERS, NOMINAL, Market
-from ...market.data.requirements import move_requirements
+from ...market.days import network_on
 from ...market.declare.draws import as_outage_rows, checked_outages, outage_rows, outage_spell
 from ...market.declare.participants import wind_farms
 from ...market.declare.scenarios import set_scenarios
 from ...market.kinds import LSE, PROCESS
-from ...market.network import assign, copy_network, drop_output_series, known_names, update_meta
+from ...market.network import assign, known_names
 from ...market.values import checked_availability, number, varying
 from ...scenarios import Scenarios
 
@@ -89,7 +89,7 @@ class Calendar:
     def window(self, day: pd.Index) -> Window:
         start = self.snapshots.get_loc(day[0])
         part = slice(start, start + self.length + self.look_ahead)
-        n = _network_on(self.n, self.snapshots[part], self.sources[part])
+        n = network_on(self.n, self.snapshots[part], self.sources[part])
         self._set_scenarios(n)
         if len(n.snapshots) > self.length:
             _end_within(n, self.length)
@@ -278,25 +278,6 @@ def _refuse_what_cannot_roll(market: Market, *, is_one_day: bool) -> None:
             f"{total} limits a sum over all snapshots, and it is unknown how much of that is one day's. "
             "Remove it, or roll a network of one day with no look-ahead."
         )
-
-
-def _network_on(n: pypsa.Network, snapshots: pd.Index, sources: np.ndarray) -> pypsa.Network:
-    """A copy with these snapshots, each with the data of the snapshot of `n` at that position."""
-    part = copy_network(n)
-    drop_output_series(part)
-    part.set_snapshots(snapshots)
-
-    def taken(table: pd.DataFrame) -> pd.DataFrame:
-        return table.reindex(n.snapshots).iloc[sources].set_axis(part.snapshots)
-
-    part.snapshot_weightings = taken(n.snapshot_weightings)
-    for c in part.components.values():
-        for attr, series in list(c.dynamic.items()):
-            if len(series.columns):
-                c.dynamic[attr] = taken(n.components[c.name].dynamic[attr])
-    move_requirements(part, sources)
-    update_meta(part, solved=None)
-    return part
 
 
 def _end_within(n: pypsa.Network, length: int) -> None:

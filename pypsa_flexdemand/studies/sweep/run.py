@@ -175,10 +175,10 @@ class _Sweep:
 
     def _add_row(self, position: int, figures: dict[str, Any]) -> None:
         self.rows[position] = figures
-        ending = figures["error"] or (
-            "kept from before" if figures["reused"] else f"{figures['seconds']:.0f} s"
-        )
-        self.show(f"{_described(self.points[position])}: {figures['status']}, {ending}")
+        # The table and the closing warning give the errors.
+        took = "kept from before" if figures["reused"] else f"{figures['seconds']:.0f} s"
+        ending = "" if figures["error"] else f", {took}"
+        self.show(f"{_described(self.points[position])}: {figures['status']}{ending}")
 
     def table(self) -> pd.DataFrame:
         table = pd.DataFrame([point | self.rows[k] for k, point in enumerate(self.points)])
