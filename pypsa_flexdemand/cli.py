@@ -6,7 +6,17 @@ from typing import Annotated
 
 import typer
 
-from .commands import backtesting, cases, clearing, studies, uncertainty
+from .commands import (
+    backtesting,
+    building,
+    cases,
+    clearing,
+    forecasting,
+    studies,
+    sweeping,
+    uncertainty,
+    valuing,
+)
 from .commands.common import PlainErrors
 
 app = typer.Typer(
@@ -17,16 +27,27 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(clearing.clear)
-app.command()(cases.check)
 app.command()(cases.init)
 app.command("import")(cases.import_network)
-app.command()(clearing.report)
+app.command()(building.load_profile)
+app.command()(building.add_wind)
+app.command()(building.offer)
+app.command()(building.add_plant)
+app.command("set")(building.set_cells)
+app.command()(forecasting.forecast)
 app.command()(uncertainty.scenarios)
+app.command()(forecasting.set_scenarios)
+app.command()(cases.check)
+app.command()(clearing.clear)
+app.command()(clearing.report)
 app.command()(uncertainty.evaluate)
-app.command()(studies.reproduce)
+app.command()(valuing.value_flexibility)
+app.command()(valuing.value_information)
+app.command()(sweeping.sweep)
+app.command()(valuing.compare)
 app.command()(studies.roll)
 app.command()(backtesting.backtest)
+app.command()(studies.reproduce)
 
 
 def _print_version(wanted: bool) -> None:

@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.cli import app
+from pypsa_flexdemand.commands.wording import for_commands
 from tests.reference.build import build_network
 from tests.reference.one_bus import one_bus
 from tests.results.samples import FORMAT_1, full_result
@@ -89,7 +90,7 @@ def test_the_package_runs_as_a_module():
 def test_clear_writes_everything_and_no_stale_table(case, tmp_path):
     full_result().to_csv(tmp_path / "tables")
     ended = run("clear", case, "--out", tmp_path, "--json")
-    assert (ended.exit_code, ended.stderr) == (0, "")
+    assert ended.exit_code == 0 and ended.stderr.startswith("Next: flexdemand evaluate ")
     answer = strict_json(ended.stdout)
     assert (answer["expected_cost"], answer["violations"]) == (pytest.approx(10 * (30 + 40)), [])
     assert {path.name for path in tmp_path.iterdir()} == {"report.html", "result.zip", "network.nc", "tables"}
@@ -184,10 +185,10 @@ def test_import_writes_a_case_and_says_what_it_assumed(target, tmp_path):
     (tmp_path / "two.m").write_text(TWO_BUSES)
     ended = run("import", tmp_path / "two.m", tmp_path / target, "--cost-blocks", 2)
     n = fd.read_case(tmp_path / target)
-    assert (ended.exit_code, ended.stderr) == (0, "") and n.generators.committable.all()
+    assert ended.stderr.startswith("Next: flexdemand load-profile ") and n.generators.committable.all()
     with warnings.catch_warnings(action="ignore"):
         notes = fd.read_matpower(tmp_path / "two.m", cost_blocks=2).meta["import_notes"]
-    assert notes and all(note in ended.stdout for note in notes)
+    assert notes and all(for_commands(note) in ended.stdout for note in notes)
 
 
 def test_import_refuses_what_it_would_ignore_or_destroy(tmp_path):

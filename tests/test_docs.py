@@ -3,18 +3,23 @@
 import os
 import re
 import runpy
+import shlex
 import sys
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
+from typer.testing import CliRunner
 
 import pypsa_flexdemand as fd
+from pypsa_flexdemand.cli import app
 from pypsa_flexdemand.market.attributes import INPUTS, OUTPUTS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 CLUSTER = "tcp://HEAD:8786"
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+SHELL = re.compile(r"^```sh\n(.*?)^```(?:\n+```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
 
 
 def missing_for(code):
@@ -37,6 +42,39 @@ def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch, request):
             block = block.replace(CLUSTER, request.getfixturevalue("scheduler"))
         exec(compile(block, str(page), "exec"), namespace)
     assert namespace["fd"].__name__ == "pypsa_flexdemand"
+
+
+def commands_in(block):
+    lines = (shlex.split(line, comments=True) for line in block.replace("\\\n", " ").splitlines())
+    return [words for words in lines if words]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_commands_on_a_page_exist_with_their_flags(page):
+    for block, _ in SHELL.findall(page.read_text("utf-8")):
+        for program, *words in commands_in(block):
+            if program == "flexdemand":
+                get_command(app).commands[words[0]].make_context(words[0], words[1:])
+
+
+@pytest.mark.parametrize("name", ["tutorial.md", pytest.param("command-line.md", marks=pytest.mark.long)])
+@pytest.mark.slow
+def test_the_commands_on_a_page_run_as_printed(name, tmp_path, monkeypatch):
+    """A block of text after them is a part of what they print."""
+    monkeypatch.chdir(tmp_path)
+    for block, shown in SHELL.findall((ROOT / "docs" / name).read_text("utf-8")):
+        printed = ""
+        for program, *words in commands_in(block):
+            if program == "cd":
+                monkeypatch.chdir(*words)
+                continue
+            ended = CliRunner().invoke(app, words, catch_exceptions=False)
+            assert (program, ended.exit_code) == ("flexdemand", 0), ended.output
+            hint = re.search("^Next: flexdemand (\\S+)", ended.stderr, re.MULTILINE)
+            assert hint and hint[1] in get_command(app).commands, words
+            printed += ended.output
+        for line in shown.splitlines():
+            assert " ".join(line.split()) in " ".join(printed.split()), printed
 
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import sys
-from contextlib import redirect_stdout
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Annotated, Any
@@ -21,9 +19,11 @@ from .common import (
     Workers,
     check_apart_from_case,
     exit_if_short,
+    on_workers,
     print_json,
     say,
 )
+from .hints import name_next
 from .wind_files import NO_OPTIONS, FileOptions, with_file_options
 
 
@@ -85,15 +85,14 @@ def backtest(
     from ..io.case import read_case
     from ..studies.backtest.run import REPORT
     from ..studies.backtest.run import backtest as run_backtest
-    from ..studies.parallel import connected
 
     n = read_case(case)
-    history = files.read_history(forecast, actual, case=n)
-    with redirect_stdout(sys.stderr), connected(scheduler, workers) as chosen:
-        options["workers" if scheduler is None else "client"] = chosen
+    foreseen, came = files.read_history(forecast, actual, case=n)
+    with on_workers(scheduler, workers) as where:
         answer = run_backtest(
             n,
-            *history,
+            foreseen,
+            came,
             tested,
             rolling=rolling,
             scenarios=scenarios,
@@ -105,6 +104,7 @@ def backtest(
             out=out,
             progress=True,
             **options,
+            **where,
         )
     if as_json:
         tables = {"days": answer.table, "differences": answer.differences(), "tuning": answer.tuning}
@@ -122,6 +122,7 @@ def backtest(
         say(answer)
         if out is not None:
             say(f"\nOpen {out / REPORT}. The tables are beside it.")
+    name_next("forecast", case, "FORECAST.csv", "--past-forecast", forecast, "--past-actual", actual)
     if (answer.table["error"] != "").any():
         raise typer.Exit(ExitCode.FAILED)
     for status in answer.table["status"]:

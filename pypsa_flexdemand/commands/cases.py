@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,6 +10,8 @@ import typer
 
 from ..errors import InputError, InputWarning
 from .common import Case, Json, check_writable, print_json, say
+from .hints import name_clear, name_next, name_next_for
+from .wording import for_commands
 
 if TYPE_CHECKING:
     import pypsa
@@ -38,6 +39,10 @@ def check(case: Case, as_json: Json = False) -> None:
         print_json({"valid": True, **size})
     else:
         say(f"{case} is valid ({_in_brief(size)}).")
+    if len(market.snapshots) == 1 and not market.n.has_scenarios:
+        name_next_for(case, market)
+    else:
+        name_clear(case, market)
 
 
 def _in_brief(size: dict[str, int]) -> str:
@@ -48,11 +53,14 @@ def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that is new or empty.")],
     case: Annotated[str, typer.Option(metavar="NAME", help="six-bus, rts24 or steel-plant.")] = "six-bus",
 ) -> None:
-    """Copy a bundled case to edit."""
-    from ..io.case import copy_bundled_case
+    """Copy a bundled case to edit, with invented files to try the commands on."""
+    from ..io.case import copy_bundled_case, read_case
+    from .samples import SAMPLES, write_samples
 
     copy_bundled_case(case, folder)
-    say(f"Copied {case}. Edit its tables, then run: flexdemand clear {shlex.quote(str(folder))}")
+    write_samples(read_case(folder), folder.expanduser())
+    say(f"Copied {case} to {folder}, to edit in a spreadsheet. The files in {folder / SAMPLES} are invented.")
+    name_next("clear", folder, "--out", "results")
 
 
 def import_network(
@@ -89,6 +97,7 @@ def import_network(
 ) -> None:
     """Convert another tool's network to a case."""
     from ..io.case import write_case
+    from ..market.data.market import Market
 
     source, target = source.expanduser(), target.expanduser()
     check_writable(target if target.is_dir() else target.parent)
@@ -112,7 +121,8 @@ def import_network(
     }
     say(f"Wrote {target} ({_in_brief(size)}).")
     if notes := n.meta["import_notes"]:
-        say("\n- ".join(["Assumed or left out:", *notes]))
+        say("\n- ".join(["Assumed or left out:", *map(for_commands, notes)]))
+    name_next_for(target, Market(n))
 
 
 def _read_source(source: Path, options: dict[str, Any]) -> pypsa.Network:

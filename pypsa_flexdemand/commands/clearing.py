@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import sys
-from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,6 +11,7 @@ from ..errors import InputError
 from ..files import scratch_folder
 from ..results.evaluation_files import remove_evaluation
 from .common import (
+    RESULT,
     Case,
     Gap,
     Json,
@@ -23,16 +22,21 @@ from .common import (
     check_apart_from_case,
     check_writable,
     exit_if_short,
+    on_workers,
     print_json,
+    saved_result,
     say,
 )
+from .hints import name_next
+from .valuing import exit_if_either_is_short, flexibility_figures, flexibility_in_words
 
 if TYPE_CHECKING:
     import pypsa
 
     from ..results.result import Result
+    from ..studies.value import ValueOfFlexibility
 
-REPORT, RESULT, NETWORK, TABLES = "report.html", "result.zip", "network.nc", "tables"
+REPORT, NETWORK, TABLES = "report.html", "network.nc", "tables"
 
 
 def clear(
@@ -47,6 +51,10 @@ def clear(
     as_json: Json = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    value_flexibility: Annotated[
+        bool,
+        typer.Option("--value-flexibility", help="Clear again without the plants' offers, to value them."),
+    ] = False,
 ) -> None:
     """Clear a market and print a summary."""
     if out is not None:
@@ -56,21 +64,39 @@ def clear(
     from ..io.case import read_case
     from ..results.present.summary import key_figures
     from ..solve.clear import clear as clear_market
-    from ..studies.parallel import connected
+    from ..studies.value import flexible_consumers, value_against, without_offers
 
-    with redirect_stdout(sys.stderr), connected(scheduler, workers) as chosen:
-        where: dict[str, Any] = {"workers" if scheduler is None else "client": chosen}
-        n = read_case(case)
-        result = clear_market(n, gap=gap, time_limit=time_limit, solver_name=solver, **where)
+    with on_workers(scheduler, workers) as where:
+        n, options = read_case(case), {"gap": gap, "time_limit": time_limit, "solver_name": solver, **where}
+        names = flexible_consumers(n) if value_flexibility else []
+        rigid = without_offers(n, names) if names else None
+        result = clear_market(n, **options)
     if not as_json:
         say(result)  # before writing, so that a full disk does not cost the answer
-    if out is not None:
-        _write_all(n, result, out, title=Path(case).resolve().name)
+    worth = None
+    try:
+        if rigid is not None and result.status != "interrupted":
+            with on_workers(scheduler, workers) as where:
+                worth = value_against(result, rigid, names, **options | where)
+            if not as_json:
+                say(f"\n{flexibility_in_words(worth, names)}")
+    finally:  # the first clearing is not lost with the second
+        if out is not None:
+            _write_all(n, result, out, Path(case).resolve().name, worth)
     if as_json:
-        print_json({"case": case, "out": out, **key_figures(result)})
+        valued = {} if worth is None else {"flexibility": flexibility_figures(worth, names)}
+        print_json({"case": case, "out": out, **key_figures(result), **valued})
     elif out is not None:
         say(f"\nOpen {out / REPORT}. Beside it are {TABLES}/, {RESULT} and {NETWORK}.")
+    if out is None:
+        name_next("clear", case, "--out", "results")
+    else:
+        name_next("evaluate", case, out, "FRESH.csv", "--out", out)
+        drawing = "--correlated", "--count", 200, "--seed", 1, "--out", "FRESH.csv"
+        name_next("scenarios", "FORECAST.csv", *drawing, lead="To draw those")
     exit_if_short(result.status)
+    if worth is not None:
+        exit_if_either_is_short(worth)
 
 
 def _check_out(out: Path, case: str) -> None:
@@ -86,26 +112,20 @@ def _check_out(out: Path, case: str) -> None:
             raise InputError(f"{path} is in the way, and is not from an earlier run. Choose another folder.")
 
 
-def _write_all(n: pypsa.Network, result: Result, out: Path, title: str) -> None:
+def _write_all(
+    n: pypsa.Network, result: Result, out: Path, title: str, worth: ValueOfFlexibility | None
+) -> None:
     """Make everything first, so that a failure leaves an earlier run's files as they were."""
     from ..io.case import write_case
 
     with scratch_folder(out) as drafts:
         result.save(drafts / RESULT)
         write_case(n, drafts / NETWORK)
-        result.to_html(drafts / REPORT, title=title)
+        result.to_html(drafts / REPORT, title=title, case=title, flexibility=worth)
         result.to_csv(out / TABLES)
         remove_evaluation(out)
         for name in (RESULT, NETWORK, REPORT):
             (drafts / name).replace(out / name)
-
-
-def saved_result(path: Path) -> Result:
-    """The result in a file, or in a folder that `clear --out` wrote."""
-    from ..results.result import load_result
-
-    path = path.expanduser()
-    return load_result(path / RESULT if path.is_dir() else path)
 
 
 def report(
@@ -130,3 +150,4 @@ def report(
         print_json(key_figures(loaded))
     else:
         say(loaded)
+    name_next("compare", result, "OTHER_RESULT")

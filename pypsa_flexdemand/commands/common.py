@@ -7,18 +7,25 @@ from __future__ import annotations
 
 import json
 import math
+import sys
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from enum import IntEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer.core import TyperGroup
 
 from ..errors import InfeasibleError, InputError, InputWarning
+from .wording import for_commands
+
+if TYPE_CHECKING:
+    from ..results.result import Result
+
+RESULT = "result.zip"
 
 Case = Annotated[
     str,
@@ -101,7 +108,7 @@ def _text(error: BaseException) -> str:
         return "Out of memory. Use fewer scenarios or snapshots."
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}."
-    return str(error) or type(error).__name__
+    return for_commands(error) or type(error).__name__
 
 
 @contextmanager
@@ -115,7 +122,7 @@ def _plain_warnings() -> Iterator[None]:
             show_other(message, category, *where)
         elif str(message) not in shown:
             shown.add(str(message))
-            note(f"Warning: {message}")
+            note(f"Warning: {for_commands(message)}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
@@ -150,6 +157,30 @@ def _json_ready(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_json_ready(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@contextmanager
+def on_workers(scheduler: str | None = None, workers: int | None = None) -> Iterator[dict[str, Any]]:
+    """Yield the library's argument for `--workers` or `--scheduler`. A solver's chatter is no answer."""
+    from ..studies.parallel import connected
+
+    with redirect_stdout(sys.stderr), connected(scheduler, workers) as chosen:
+        yield {"workers" if scheduler is None else "client": chosen}
+
+
+def saved_result(path: Path) -> Result:
+    """The result in a file, or in a folder that `clear --out` wrote."""
+    from ..results.result import load_result
+
+    path = path.expanduser()
+    return load_result(path / RESULT if path.is_dir() else path)
+
+
+def split_assignment(text: str) -> tuple[str, str]:
+    address, equals, value = text.rpartition("=")
+    if not equals:
+        raise InputError(f"{text!r} has no value. Write ADDRESS=VALUE, as in generators.Wind.p_nom=200.")
+    return address.strip(), value.strip()
 
 
 def check_writable(folder: Path) -> None:

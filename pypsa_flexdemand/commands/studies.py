@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -19,12 +19,14 @@ from .common import (
     Workers,
     check_apart_from_case,
     exit_if_short,
+    on_workers,
     print_json,
     say,
 )
+from .hints import name_next
 from .wind_files import NO_OPTIONS, FileOptions, with_file_options
 
-PAPER_FILE, RUNS_FILE = "tables.md", "runs.csv"
+PAPER_FILE, RUNS_FILE, DAYS_REPORT = "tables.md", "runs.csv", "days.html"
 _SHOWN = ["cost", "expected_cost", "gap_cost", "spillage_mwh", "shedding_mwh", "status"]
 
 
@@ -48,10 +50,8 @@ def reproduce(
     """Run the paper's studies, and print its tables beside ours as Markdown."""
     from ..io.tables import write_table
     from ..studies.paper.reproduce import reproduce as run_studies
-    from ..studies.parallel import connected
 
-    with connected(scheduler, workers) as chosen:
-        where: dict[str, Any] = {"workers" if scheduler is None else "client": chosen}
+    with on_workers(scheduler, workers) as where:
         done = run_studies(
             table,
             out=out,
@@ -66,6 +66,7 @@ def reproduce(
         write_table(done.runs, out.expanduser() / RUNS_FILE, index=False)
         with replacing(out.expanduser() / PAPER_FILE) as draft:
             draft.write_text(done.markdown + "\n", encoding="utf-8")
+    name_next("init", "my-case")
     if (done.runs["error"] != "").any():
         raise typer.Exit(ExitCode.FAILED)
     for status in done.runs["status"]:
@@ -94,7 +95,7 @@ def roll(
     out: Annotated[
         Path | None,
         typer.Option(
-            metavar="DIR", help="Keep finished days there, to resume from, with days.csv and dispatch.csv."
+            metavar="DIR", help="Keep finished days there, to resume from, with tables and a report."
         ),
     ] = None,
     gap: Gap = 1e-4,
@@ -108,6 +109,7 @@ def roll(
         check_apart_from_case(case, out.expanduser())
 
     from ..io.case import read_case
+    from ..studies.reports import write_rolling_report
     from ..studies.rolling.run import clear_rolling
 
     n = read_case(case)
@@ -126,10 +128,15 @@ def roll(
         solver_name=solver,
         progress=True,
     )
-    if as_json:
-        print_json({"case": case, "out": out, "days": days.reset_index().to_dict("records")})
-    else:
+    if not as_json:
         say(days[_SHOWN].reset_index().to_string(index=False, float_format="{:,.2f}".format))
         say(f"\nCost in all: {days['cost'].sum():,.2f}")
+    if out is not None:
+        write_rolling_report(days, out.expanduser() / DAYS_REPORT)
+        if not as_json:
+            say(f"Open {out / DAYS_REPORT}. The tables are beside it.")
+    if as_json:
+        print_json({"case": case, "out": out, "days": days.reset_index().to_dict("records")})
+    name_next("backtest", case, "PAST_FORECAST.csv", "PAST_ACTUAL.csv", "--days", "DATES")
     for status in days["status"]:
         exit_if_short(status)

@@ -2,19 +2,35 @@
 
 from __future__ import annotations
 
-import sys
-from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ..errors import InputError
 from ..files import scratch_folder
-from ..results.evaluation_files import BY_SCENARIO, SUMMARY, remove_evaluation
-from .clearing import NETWORK, saved_result
-from .common import Case, ExitCode, Json, Scheduler, Workers, check_writable, print_json, say
+from ..results.evaluation_files import BY_SCENARIO, PAGE, SUMMARY, remove_evaluation
+from .clearing import NETWORK
+from .common import (
+    Case,
+    ExitCode,
+    Json,
+    Scheduler,
+    Workers,
+    check_writable,
+    on_workers,
+    print_json,
+    saved_result,
+    say,
+)
+from .hints import name_next
 from .wind_files import NO_OPTIONS, FileOptions, with_file_options
+
+if TYPE_CHECKING:
+    import pypsa
+
+    from ..results.result import Result
+    from ..studies.evaluation.statistics import Evaluation
 
 
 @with_file_options
@@ -115,6 +131,8 @@ def scenarios(
         )
     else:
         say(f"Wrote {made} to {out}.")
+    name_next("set-scenarios", "CASE", out)
+    name_next("evaluate", "CASE", "RESULT", out, lead="Or, to test a result on them")
 
 
 @with_file_options
@@ -127,7 +145,7 @@ def evaluate(
         Path, typer.Argument(metavar="SCENARIOS", help="New wind scenarios, or the actual wind.")
     ],
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help=f"Write {BY_SCENARIO} and {SUMMARY} there.")
+        Path | None, typer.Option(metavar="DIR", help=f"Write {PAGE}, {BY_SCENARIO} and {SUMMARY} there.")
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -140,38 +158,75 @@ def evaluate(
     from ..results.present.export import check_not_a_case
     from ..studies.evaluation.fairness import comparing_inputs
     from ..studies.evaluation.run import evaluate as evaluate_result
-    from ..studies.parallel import connected
+    from ..studies.reports import write_evaluation_report
 
     if out is not None:
         out = out.expanduser()
         check_writable(out)
         check_not_a_case(out)
-        for name in (BY_SCENARIO, SUMMARY):
+        for name in (BY_SCENARIO, SUMMARY, PAGE):
             _check_not_an_input(out / name, wind)
     n = read_case(case)
     p_max_pu, probabilities = files.read_scenarios(wind, n, or_actual=True)
-    with redirect_stdout(sys.stderr), connected(scheduler, workers) as chosen:
-        where: dict[str, Any] = {"workers" if scheduler is None else "client": chosen}
+    with on_workers(scheduler, workers) as where:
         cleared = n, saved_result(result)
         saved = result.expanduser()
         solved = (saved if saved.is_dir() else saved.parent) / NETWORK
         with comparing_inputs(solved, *cleared, p_max_pu.columns.unique(1)):
             evaluation = evaluate_result(*cleared, p_max_pu, probabilities=probabilities, **where)
     if not as_json:
-        say(evaluation)  # before writing, so that a full disk does not cost the answer
+        say(
+            f"{_beside_cleared(evaluation, cleared[1])}\n\n{evaluation}"
+        )  # before writing, so that a full disk does not cost the answer
     if out is not None:
         with scratch_folder(out) as drafts:
             write_table(evaluation.table, drafts / BY_SCENARIO)
             write_table(evaluation.summary().rename_axis("measure"), drafts / SUMMARY)
-            remove_evaluation(out)  # so that the two files are never of different runs
-            for name in (BY_SCENARIO, SUMMARY):
+            write_evaluation_report(evaluation, cleared[1], drafts / PAGE)
+            remove_evaluation(out)  # so that the files are never of different runs
+            for name in (BY_SCENARIO, SUMMARY, PAGE):
                 (drafts / name).replace(out / name)
     if as_json:
         figures = {"summary": evaluation.summary().T, "cvar_95": evaluation.cvar()}
+        figures |= {"expected_cost": evaluation.expected_cost, "cleared_cost": cleared[1].expected_cost}
         rows = {"infeasible": evaluation.infeasible, "scenarios": evaluation.table.to_dict("index")}
         print_json({"case": case, "out": out, **figures, **rows})
+    elif out is not None:
+        say(f"\nOpen {out / PAGE}. The tables are beside it.")
+    name_next(*_after_evaluating(case, n, evaluation))
     if len(evaluation.infeasible):
         raise typer.Exit(ExitCode.INFEASIBLE)
+
+
+def _beside_cleared(evaluation: Evaluation, result: Result) -> str:
+    from ..results.present import facts
+    from ..results.present.summary import counted, money
+
+    cleared, extra = facts.cost(result), evaluation.expected_cost - result.expected_cost
+    rows = {
+        f"Cost as cleared, on {counted(len(result.probabilities), 'scenario')}": cleared,
+        f"Cost as evaluated, on {counted(len(evaluation.table), 'scenario')}": cleared + extra,
+        "Difference": extra,
+    }
+    lines = [f"{label:<42}{money(result, cost):>18}" for label, cost in rows.items()]
+    if utility := facts.utility(result):
+        lines.append(
+            f"The costs below are net of the utility of demand, {money(result, utility)} as cleared."
+        )
+    return "\n".join(lines)
+
+
+def _after_evaluating(case: str, n: pypsa.Network, evaluation: Evaluation) -> list[str]:
+    from ..market.data.market import Market
+    from ..studies.value import flexible_consumers
+
+    if len(evaluation.infeasible) and Market(n).shedding.empty:
+        return ["set", case, "settings.load_shedding_cost=PRICE"]
+    try:
+        flexible_consumers(n)
+    except InputError:
+        return ["value-information", case]
+    return ["value-flexibility", case]
 
 
 def _given(**options: Any) -> dict[str, Any]:

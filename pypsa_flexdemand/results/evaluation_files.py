@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-BY_SCENARIO, SUMMARY = "evaluation.csv", "evaluation_summary.csv"
+BY_SCENARIO, SUMMARY, PAGE = "evaluation.csv", "evaluation_summary.csv", "evaluation.html"
 _HEADERS = {BY_SCENARIO: b"scenario,probability,feasible,cost,", SUMMARY: b"measure,mean,low,high"}
 
 
@@ -16,7 +16,7 @@ def evaluation_files(folder: Path) -> list[Path]:
             with path.open("rb") as file:
                 if file.read(100).removeprefix(b"\xef\xbb\xbf").startswith(header):
                     found.append(path)
-    return found
+    return [*found, folder / PAGE] if found and (folder / PAGE).is_file() else found
 
 
 def remove_evaluation(folder: Path) -> None:

@@ -58,7 +58,7 @@ def test_the_command_names_a_change_that_breaks_no_rule_and_clear_removes_the_ev
     def run(line):
         ended = CliRunner().invoke(app, line.split())
         assert ended.exit_code == 0, ended.output
-        return ended.stderr
+        return ended.stderr.partition("Next: ")[0]
 
     monkeypatch.chdir(tmp_path)
     n = market(100)
@@ -76,6 +76,6 @@ def test_the_command_names_a_change_that_breaks_no_rule_and_clear_removes_the_ev
         True,
         False,
     )
-    assert len(list(tmp_path.glob("out/evaluation*"))) == 2
+    assert len(list(tmp_path.glob("out/evaluation*"))) == 3
     run("clear case --out out")
     assert list(tmp_path.glob("out/evaluation*")) == []

@@ -1,0 +1,137 @@
+"""The commands that say what something is worth: `value-flexibility`, `value-information` and `compare`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from .common import (
+    Case,
+    Gap,
+    Json,
+    Scheduler,
+    TimeLimit,
+    Workers,
+    check_writable,
+    exit_if_short,
+    on_workers,
+    print_json,
+    saved_result,
+    say,
+)
+from .hints import name_next
+from .wording import for_commands
+
+if TYPE_CHECKING:
+    from ..studies.value import ValueOfFlexibility
+
+_RESULT = "A saved result, or a folder that clear --out wrote."
+
+
+def value_flexibility(
+    case: Case,
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[NAME]...", help="Plants or LSEs, together. By default all plants that offer."
+        ),
+    ] = None,
+    gap: Gap = 1e-4,
+    time_limit: TimeLimit = None,
+    as_json: Json = False,
+) -> None:
+    """Clear with and without a consumer's reserve offers."""
+    from ..io.case import read_case
+    from ..studies.value import flexible_consumers, value_of_flexibility
+
+    with on_workers():
+        n = read_case(case)
+        names = names or flexible_consumers(n)
+        worth = value_of_flexibility(n, names, gap=gap, time_limit=time_limit)
+    if as_json:
+        print_json({"case": case, **flexibility_figures(worth, names)})
+    else:
+        say(flexibility_in_words(worth, names))
+    name_next("value-information", case)
+    exit_if_either_is_short(worth)
+
+
+def flexibility_figures(worth: ValueOfFlexibility, names: list[str]) -> dict[str, Any]:
+    return {
+        "names": names,
+        "value": worth.value,
+        "value_range": worth.value_range,
+        "with_offers": worth.with_offers.objective,
+        "without_offers": None if worth.without_offers is None else worth.without_offers.objective,
+    }
+
+
+def flexibility_in_words(worth: ValueOfFlexibility, names: list[str]) -> str:
+    from ..errors import listed
+
+    lines = [f"{worth}", f"That is what the reserve offers of {listed(names)} save, after paying for them."]
+    if worth.value_range[0] <= 0 and worth.value_range[1] >= 0.01:
+        lines.append("The gaps leave open whether they save anything. A smaller --gap narrows the range.")
+    return "\n".join(lines)
+
+
+def exit_if_either_is_short(worth: ValueOfFlexibility) -> None:
+    for result in (worth.with_offers, worth.without_offers):
+        if result is not None:
+            exit_if_short(result.status)
+
+
+def value_information(
+    case: Case,
+    gap: Gap = 1e-4,
+    time_limit: TimeLimit = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Compare with perfect foresight and with a plan for the mean. It clears each scenario alone."""
+    from ..io.case import read_case
+    from ..studies.value import value_of_information
+
+    with on_workers(scheduler, workers) as where:
+        worth = value_of_information(read_case(case), gap=gap, time_limit=time_limit, **where)
+    if as_json:
+        figures = {key: getattr(worth, key) for key in ("evpi", "evpi_range", "vss", "vss_range")}
+        notes = list(map(for_commands, worth.notes))
+        print_json({"case": case, **figures, "costs": worth.costs["cost"], "notes": notes})
+    else:
+        say(for_commands(worth))
+        say("\nEVPI is what a perfect forecast would save.")
+        say("VSS is what planning for all scenarios saves against planning for their mean.")
+    name_next("sweep", case, "--scale", "loads.p_set=0.9,1,1.1")
+
+
+def compare(
+    first: Annotated[Path, typer.Argument(metavar="FIRST", help=_RESULT)],
+    second: Annotated[Path, typer.Argument(metavar="SECOND", help="Another.")],
+    html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report of the two.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Show two results side by side."""
+    from ..results.present.report.comparison import comparison_table
+    from ..studies.reports import compare_results, write_comparison_report
+
+    results, names = (saved_result(first), saved_result(second)), (str(first), str(second))
+    if html is not None:
+        check_writable(html.expanduser().parent)
+    table = compare_results(*results, names)
+    if not as_json:
+        shown = comparison_table(*results, list(table.columns[:2])).body.rename_axis(None)
+        say(
+            shown.rename(lambda title: title.replace("\N{EM SPACE}", "  ")).to_string(
+                float_format="{:,.2f}".format, na_rep="-"
+            )
+        )
+    if html is not None:
+        write_comparison_report(*results, names, html.expanduser())
+    if as_json:
+        rows = table.set_axis(["first", "second", "difference"], axis=1).to_dict("index")
+        print_json({"first": first, "second": second, "html": html, "figures": rows})
+    name_next("report", second, "--excel", "tables.xlsx")

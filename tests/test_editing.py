@@ -1,0 +1,240 @@
+"""The commands that edit a case do what the library does, save all or nothing, and lose nothing."""
+
+import json
+import shlex
+import shutil
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pypsa
+import pytest
+from typer.testing import CliRunner
+
+import pypsa_flexdemand as fd
+from pypsa_flexdemand.cli import app
+from pypsa_flexdemand.io.case.changes import Change, ChangeableCase
+from pypsa_flexdemand.io.case.compare import differences
+from pypsa_flexdemand.io.tables import write_wind_table
+from pypsa_flexdemand.market.data.market import Market
+from tests.test_cli import TWO_BUSES
+
+TODAY = pd.date_range("2025-01-01", periods=3, freq="h")
+TOMORROW = TODAY + pd.Timedelta(days=1)
+pytestmark = pytest.mark.slow
+long = partial(pytest.param, marks=pytest.mark.long)
+
+
+def run(line, code=0):
+    ended = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+    assert ended.exit_code == code, ended.output
+    return ended
+
+
+def contents(folder="case"):
+    return {str(p.relative_to(folder)): p.read_bytes() for p in Path(folder).rglob("*") if p.is_file()}
+
+
+def save(name, times, **columns):
+    pd.DataFrame(columns, times).rename_axis("time").to_csv(name)
+
+
+def values(n, component, attr, name):
+    return Market(n).array(component, attr, pd.Index([name]))[:, :, 0].tolist()
+
+
+@pytest.fixture(scope="module")
+def network():
+    n = pypsa.Network(snapshots=TODAY)
+    n.add("Bus", "a")
+    n.add("Load", "Town", bus="a", p_set=[30, 60, 90])
+    n.add("Load", "Village", bus="a", p_set=10)
+    n.add("Generator", "Gas", bus="a", p_nom=200, outage_rate=0.5)
+    n.add("Generator", "No. 2", bus="a", p_nom=50, marginal_cost=70)
+    n.add("Generator", "Wind", bus="a", p_nom=40)
+    fd.set_cost_blocks(n, "Gas", sizes=[100, 100], prices=[20, 30])
+    fd.offer_reserve(n, "Gas", up=[1, 2, 3], down=1)
+    fd.require_reserve(n, up=[5, 6, 7], name="system")
+    fd.set_wind_scenarios(n, {"calm": {"Wind": [0.1] * 3}, "windy": {"Wind": [0.5] * 3}})
+    return n
+
+
+@pytest.fixture(scope="module")
+def written(network, tmp_path_factory):
+    fd.write_case(network, folder := tmp_path_factory.mktemp("case"))
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def case(written, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save("tomorrow.csv", TOMORROW, Wind=[0.2, 0.4, 0.6])
+    return Path(shutil.copytree(written, "case"))
+
+
+@pytest.mark.long
+def test_the_commands_build_what_the_library_builds():
+    Path("two.m").write_text(TWO_BUSES)
+    Path("mill.csv").write_text("name,block_mw,blocks,max_blocks\nGrind,5,2,1\n")
+    save("load.csv", TODAY.append(TOMORROW), total=[1, 1, 1, 25, 50, 40])
+    hints = [
+        run(line).stderr.splitlines()[-1].split("flexdemand ")[1].split()[0]
+        for line in (
+            "import two.m new",
+            "load-profile new load.csv --mw --start 2025-01-02 --hours 3",
+            "add-wind new Wind --bus 2 --mw 30 --spillage-cost 4",
+            "offer new --up 0.25 --down 0.1",
+            "add-plant new Mill mill.csv --bus 2 --base-load 3 --up 1 --down 2",
+            "forecast new tomorrow.csv --count 4 --seed 7",
+        )
+    ]
+    assert hints == ["load-profile", "add-wind", "offer", "forecast", "forecast", "clear"]
+    with pytest.warns(fd.InputWarning):
+        n = fd.read_matpower("two.m")
+    fd.set_load_profile(n, pd.Series([0.5, 1, 0.8], TOMORROW))
+    n.add("Carrier", "wind")
+    n.add("Generator", "Wind", bus="2", p_nom=30, carrier="wind")
+    fd.allow_spillage(n, "Wind", cost=4)
+    fd.offer_reserve_by_carrier(n, up=0.25, down=0.1)
+    fd.add_industry(n, "Mill", bus="2", base_load=3, up=1, down=2)
+    fd.add_industrial_process(n, "Grind", industry="Mill", block_mw=5, blocks=2, max_blocks=1)
+    fd.set_scenarios(
+        n, **fd.scenarios.correlated(pd.DataFrame({"Wind": [0.2, 0.4, 0.6]}, TOMORROW), 4, seed=7)
+    )
+    assert list(differences(n, fd.read_case("new"))) == []
+    assert not Path("new/_earlier").exists()
+
+
+def test_an_edit_leaves_other_tables_alone_and_keeps_what_it_replaces(case):
+    (case / "loads.csv").write_text("My loads;;\nname;bus;p_set\nTown;a;\nVillage;a;10,0\n")
+    (case / "generators.csv").write_text(
+        "Units\nname,bus,p_nom,marginal_cost,Remarks\nGas,a,200,,leased\nNo. 2,a,50,70,\nWind,a,40,0,\n"
+    )
+    (case / "notes.md").write_text("mine")
+    before = contents()
+    answer = json.loads(run("add-wind case East --bus a --mw 5 --json").stdout)
+    after = contents()
+    assert {name for name in before if before[name] != after[name]} == {"generators.csv"}
+    assert Path(answer["earlier_tables"], "generators.csv").read_bytes() == before["generators.csv"]
+    remarks = pd.read_csv(case / "generators.csv", index_col="name")["Remarks"]
+    assert remarks.dropna().to_dict() == {"Gas": "leased"}
+    assert values(fd.read_case(case), "Generator", "p_max_pu", "East") == [[0] * 3] * 2
+
+
+@pytest.mark.long
+def test_a_failure_while_saving_leaves_the_case_as_it_was(monkeypatch):
+    before, rename = contents(), Path.rename
+
+    def failing(source, target):
+        if source.name == "wind.csv" and source.parent.name.isdigit():
+            raise OSError(28, "No space left on device", "wind.csv")
+        return rename(source, target)
+
+    monkeypatch.setattr(Path, "rename", failing)
+    run("forecast case tomorrow.csv --count 2", code=7)
+    assert contents() == before
+
+
+def test_tomorrow_has_every_series_at_its_hour_and_names_them():
+    save("load.csv", TOMORROW, total=[80, 35, 100])
+    ended = run("forecast case tomorrow.csv --count 3 --load load.csv")
+    n = fd.read_case("case")
+    assert (list(n.snapshots), len(n.scenarios)) == (list(TOMORROW), 3)
+    assert values(n, "Load", "p_set", "Town") == [[60, 30, 90]] * 3
+    assert values(n, "Load", "p_set", "Village") == [[20, 5, 10]] * 3
+    assert Market(n).requirements[0].mw.values.tolist() == [5, 6, 7]
+    assert "hour for hour: offers-up, requirements-up." in ended.stderr
+
+
+@pytest.mark.parametrize("fate", ["keep", long("drop"), long("draw")])
+def test_outages_move_only_as_asked(case, fate):
+    (case / "outages.csv").write_text("component,name,start,end\nGenerator,No. 2,1,2\n")
+    wind = pd.concat({s: pd.DataFrame({"Wind": k / 10}, TOMORROW) for k, s in enumerate("abcdef")}, axis=1)
+    write_wind_table(wind, "new.csv")
+    if fate == "keep":
+        assert "--outages keep" in run("set-scenarios case new.csv", code=3).stderr
+    run(f"set-scenarios case new.csv --outages {fate}")
+    n = fd.read_case(case)
+    assert list(n.scenarios) == list("abcdef")
+    assert values(n, "Generator", "scenario_outage", "No. 2") == [[0, fate == "keep", 0]] * 6
+    assert np.any(values(n, "Generator", "scenario_outage", "Gas")) == (fate == "draw")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("forecast case noon.csv", "same time of day"),
+        ("forecast case long.csv", "--start"),
+        long("forecast case long.csv --start 2025-01-02 --hours 2", "has 2 snapshots"),
+        long("forecast case other.csv", "no active generator 'Wnd'"),
+        long("forecast case tomorrow.csv --load noon.csv", "no row for 2025-01-02 00:00"),
+        long("add-wind case Gas --bus a --mw 5", "no generator has"),
+        ("add-plant case Mill mill.csv --bus a", "mill.csv, row 2"),
+        long("set case generators.Gas.p_min_pu=2", "Nothing is saved"),
+        ("set case settings.spinning_minutes=9 --out tomorrow.csv", "exists"),
+        long("offer steel-plant --up 0.1", "--out"),
+    ],
+)
+def test_a_refused_edit_changes_nothing(line, message):
+    save("noon.csv", TOMORROW + pd.Timedelta(hours=12), Wind=0.5)
+    save("long.csv", pd.date_range(TOMORROW[0], periods=5, freq="h"), Wind=0.5)
+    save("other.csv", TOMORROW, Wnd=0.5)
+    Path("mill.csv").write_text("name,block_mw,blocks,max_blocks\nGrind,5,9,1\n")
+    before = contents(".")
+    assert message in run(line, code=3).stderr
+    assert contents(".") == before
+
+
+@pytest.mark.long
+def test_a_workbook_is_only_copied():
+    run("set case settings.load_shedding_cost=900 --out case.xlsx")
+    assert "formulas" in run("offer case.xlsx --up 0.1", code=3).stderr
+    assert [len(Market(fd.read_case(name)).shedding) for name in ("case", "case.xlsx")] == [0, 1]
+
+
+@pytest.fixture(scope="module")
+def cells(network):
+    return ChangeableCase(network)
+
+
+def test_an_address_reaches_cells_series_and_cost_blocks(cells):
+    n = cells.changed(
+        [
+            Change("generators.No. 2.p_nom", "55"),
+            Change("offers.No. 2.up", "4"),
+            Change("offers.Gas.down", ""),
+            Change("loads.p_set", "2", scales=True),
+            Change("generators.marginal_cost", "1.5", scales=True),
+            Change("generators.Wind.p_max_pu", "2", scales=True),
+        ]
+    )
+    expected = {
+        ("Generator", "p_nom", "No. 2"): 55,
+        ("Generator", "reserve_up_cost", "No. 2"): 4,
+        ("Generator", "reserve_down_cost", "Gas"): np.nan,
+        ("Load", "p_set", "Town"): [60, 120, 180],
+        ("Load", "p_set", "Village"): 20,
+        ("Generator", "marginal_cost", "No. 2"): 105,
+        ("Generator", "marginal_cost", "Gas"): 30,
+        ("Generator", "block_premium2", "Gas"): 15,
+        ("Generator", "p_max_pu", "Wind"): [[0.2], [1]],
+    }
+    for place, value in expected.items():
+        np.testing.assert_allclose(values(n, *place), np.broadcast_to(value, (2, 3)), err_msg=str(place))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (Change("loads.Town.p_set", "5"), "has a series in loads-p_set"),
+        (Change("generators.Wind.p_max_pu", "0.5"), "has a series in wind"),
+        (Change("generators.Wnd.p_nom", "5"), "Did you mean 'Wind'"),
+        (Change("generators.Wind.pnom", "5"), "Did you mean 'p_nom'"),
+        (Change("generators.start_up_cost", "2", scales=True), "no number to scale"),
+        (Change("loads.p_set", "more", scales=True), "no factor"),
+    ],
+)
+def test_a_change_that_would_do_nothing_is_refused(cells, change, message):
+    with pytest.raises(fd.InputError, match=message):
+        cells.changed([change])
