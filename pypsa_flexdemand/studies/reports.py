@@ -191,7 +191,7 @@ def write_evaluation_report(evaluation: Evaluation, result: Result, path: str | 
         "As cleared": (result.scenario_costs, result.probabilities),
     }
     rows = table.sort_values("cost", ascending=False).drop(columns="feasible")
-    rows = rows.assign(probability=100 * rows["probability"])
+    rows = rows.assign(probability=rows["probability"].map(percent))
     note = (
         "From and To give the 95% confidence interval. It takes the scenarios for independent draws, so it "
         "means nothing for a reduced set, and is too narrow where a rare outcome was not drawn."
@@ -205,7 +205,7 @@ def write_evaluation_report(evaluation: Evaluation, result: Result, path: str | 
             Table(
                 "The costliest first",
                 "Scenario",
-                rows.rename(columns=titles | {"probability": "Probability, %"}),
+                rows.rename(columns=titles | {"probability": "Probability"}),
             )
         ],
         "Record of the result": [Facts(record.origin(result))],

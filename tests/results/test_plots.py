@@ -226,3 +226,13 @@ def test_the_map_shows_prices_full_lines_and_reserve_where_they_are():
     held = result.reserves.mean().groupby(level="name").sum()
     assert rings.get_sizes()[0] / rings.get_sizes()[1] == pytest.approx(held["coal"] / held["gas"])
     assert "(1 bus without coordinates)" in legend(ax)
+
+
+def test_of_many_requirements_the_picture_keeps_the_one_that_is_missed():
+    result = full_result()
+    columns = pd.MultiIndex.from_product([["up"], list("abcdef")], names=["direction", "requirement"])
+    counted = pd.DataFrame([[1.0, 2, 3, 4, 5, 6]] * 4, result.schedule.index, columns)
+    shortfall = (0 * counted["up"]).assign(a=7.0)
+    ax = draw(replace(result, counted_reserve=counted, reserve_shortfall=shortfall), "reserves")
+    assert [label[-1] for label in legend(ax) if label.startswith("Counts")] == list("adef")
+    assert height(ax, "Shortfall") == pytest.approx([7] * 4)

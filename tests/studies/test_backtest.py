@@ -72,7 +72,7 @@ def test_a_policy_costs_what_arithmetic_says_and_resumes(tmp_path):
     ten_mw(n, FORECAST.loc[DAYS[0]], None)
     assert own["fresh_cost"] == pytest.approx(fd.evaluate(n, fd.clear(n), **fresh).expected_cost)
     page = (tmp_path / "backtest.html").read_text()
-    assert (page.count("<img"), "<b>" in page) == (6, False)
+    assert (page.count("<img"), "<b>" in page) == (5, False)
     again = run(**options, out=tmp_path).table
     assert again["reused"].all()
     pd.testing.assert_frame_equal(again.drop(columns="reused"), table.drop(columns="reused"))

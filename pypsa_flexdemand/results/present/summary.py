@@ -8,6 +8,7 @@ import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ...market.kinds import WIND
@@ -66,9 +67,13 @@ def number(value: float, digits: int = 2) -> str:
     return "-" if math.isnan(value) else f"{round(value, digits) + 0.0:,.{digits}f}"
 
 
+def three_digits(value: float) -> str:
+    """For what is rare, and must not round to nothing."""
+    return np.format_float_positional(value, 3, fractional=False, trim="-")
+
+
 def percent(share: float) -> str:
-    """To three digits, so that a rare event is not shown as 0%."""
-    return f"{100 * share:.3g}%"
+    return f"{three_digits(100 * share)}%"
 
 
 def span(low: float, high: float) -> str:
@@ -182,8 +187,8 @@ def shedding(result: Result) -> Iterator[Figure]:
         where = f"not allowed, so all load is served in {scenarios}"
     yield Figure("Chance of shedding", percent(shed.probability), where, shed.scenarios > 0)
     if shed.scenarios:
-        mwh = number(shed.mwh, 1) if shed.mwh >= 1 else f"{shed.mwh:.2g}"
-        yield Figure("Expected shedding", f"{mwh} MWh", f"over {shed.hours:,.3g} h", True)
+        mwh = number(shed.mwh, 1) if shed.mwh >= 1 else three_digits(shed.mwh)
+        yield Figure("Expected shedding", f"{mwh} MWh", f"over {three_digits(shed.hours)} h", True)
 
 
 def losses(result: Result) -> Iterator[Figure]:

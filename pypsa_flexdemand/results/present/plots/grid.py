@@ -35,7 +35,7 @@ def prices(canvas: Canvas, bus: str | None) -> Axes:
         return canvas.blank("Prices", "There is no day-ahead price to show.")
     _day_ahead(canvas, day_ahead)
     _real_time(canvas, totals.only(found.real_time, buses).dropna(axis=1))
-    looks = cycle((colour, dashes) for dashes in ("--", "-.") for colour in _RESERVE_COLOURS)
+    looks = cycle((colour, dashes) for dashes in ("--", "-.", ":") for colour in _RESERVE_COLOURS)
     for (name, price), (colour, dashes) in zip(found.reserve.items(), looks, strict=False):
         canvas.line(price, f"Reserve: {name}", color=colour, linewidth=1.2, linestyle=dashes)
     scale = _fit_spikes(canvas.ax, float(np.nanquantile(day_ahead.abs(), 0.75)))

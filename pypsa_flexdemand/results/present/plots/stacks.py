@@ -19,7 +19,7 @@ from .colours import carrier_fills
 if TYPE_CHECKING:
     from ...result import Result
 _MOST_CARRIERS = 15
-_REQUIREMENTS = (RED, "#5B2A86", GREEN, PINK, "#85623A", ORANGE, "#003F66")
+_REQUIREMENTS = (RED, "#5B2A86", GREEN, PINK)
 _MISSING: dict[str, Any] = {"facecolor": "white", "edgecolor": INK, "hatch": "xxxxx"}
 
 
@@ -134,10 +134,15 @@ def _requirement(canvas: Canvas) -> None:
         result.counted_reserve.columns.get_level_values(0).has_duplicates,
     )
     missed = shortfall.columns[shortfall.max() > NEGLIGIBLE]
-    for k, ((way, name), firm) in enumerate(result.counted_reserve.items()):
+    counted = result.counted_reserve
+    if counted.shape[1] > len(_REQUIREMENTS):  # those that fall shortest, and then the largest
+        ranks = np.lexsort([-counted.sum(), -shortfall[counted.columns.get_level_values(1)].sum().round(3)])
+        counted = counted.iloc[:, np.sort(ranks[: len(_REQUIREMENTS)])]
+        missed = missed.intersection(counted.columns.get_level_values(1), sort=False)
+    for k, ((way, name), firm) in enumerate(counted.items()):
         sign = 1 if way == "up" else -1
         label = f"Counts toward {name}" if several else None if k else "Counts toward the requirement"
-        colour = _REQUIREMENTS[k * several % len(_REQUIREMENTS)]
+        colour = _REQUIREMENTS[k * several]
         canvas.line(sign * firm, label, color=colour, linewidth=2, linestyle="--")
         if name in missed:
             label = "Shortfall" if name == missed[0] else None

@@ -27,6 +27,8 @@ def bars(chart: Chart, table: pd.DataFrame, title: str, unit: str) -> Axes:
 
 def daily(chart: Chart, table: pd.DataFrame, title: str, unit: str) -> Axes:
     """A marker for each day (rows) and series (columns). An infinite value has none."""
+    if not np.isfinite(table.astype(float)).any(axis=None):
+        return chart.blank(title, f"{title}: there is nothing to show.")
     at, size = np.arange(len(table)), 6 if len(table) <= 31 else 3
     for (name, values), colour, marker in zip(table.astype(float).items(), cycle(COLOURS), cycle("os^Dv")):
         style = {"marker": marker, "markersize": size, "color": colour, "linewidth": 0.6, "fillstyle": "none"}

@@ -54,7 +54,10 @@ def _scenario_table(result: Result) -> pd.DataFrame:
     if len(facts.uncertain_loads(result)):
         power["Load"] = totals.by_scenario(result, result.load)
     power["Shedding"] = totals.by_scenario(result, result.shedding)
-    columns = {"Probability, %": 100 * result.probabilities, summary.net_title(result): result.scenario_costs}
+    columns = {
+        "Probability": result.probabilities.map(summary.percent),
+        summary.net_title(result): result.scenario_costs,
+    }
     columns |= {f"{title}, MWh": totals.energy(result, mw) for title, mw in power.items()}
     if not result.outages.empty:
         out = facts.hours_out(result).droplevel("component", axis=1) > 0
