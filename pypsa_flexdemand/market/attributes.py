@@ -14,6 +14,7 @@ PROVIDERS = ("Generator", "StorageUnit", "Store", "Link", "Process")
 PASSIVE_BRANCHES = ("Line", "Transformer")
 ASSETS = (*PROVIDERS, *PASSIVE_BRANCHES)
 OUTAGE, CONTINGENCY, EMERGENCY_RATING = "scenario_outage", "listed_contingency", "emergency_rating_pu"
+OUT_BEFORE = "outage_time_before"
 
 
 class Attribute(NamedTuple):
@@ -23,7 +24,7 @@ class Attribute(NamedTuple):
     meaning: str
 
 
-_GENERATOR = ("Generator",)
+_GENERATOR, _UNITS = ("Generator",), ("Generator", "Link", "Process")
 
 # A name that ends in # is numbered from 1, like PyPSA's bus2 and efficiency2.
 INPUTS = {
@@ -38,6 +39,7 @@ INPUTS = {
     "cold_start_after#": Attribute(_GENERATOR, nan, False, "snapshots off from which a start costs more"),
     "cold_start_premium#": Attribute(_GENERATOR, nan, False, "such a start's cost less start_up_cost"),
     OUTAGE: Attribute(ASSETS, 0, True, "1 where it is out of service in a scenario"),
+    OUT_BEFORE: Attribute(_UNITS, 0, False, "snapshots since it last ran, if it is out before the first"),
     CONTINGENCY: Attribute(PASSIVE_BRANCHES, 0, False, "1 if the flows must withstand its loss"),
     EMERGENCY_RATING: Attribute(PASSIVE_BRANCHES, 1, False, "its limit after a loss, per unit of the usual"),
     **{a: Attribute((d.component,), *facts) for d in DECLARATIONS.values() for a, facts in d.inputs.items()},
@@ -46,7 +48,7 @@ INPUTS = {
 # Series that a solve writes. Those without a unit are in the units of the component's own `p`.
 OUTPUTS = {
     "schedule": Attribute(PROVIDERS, nan, True, "day-ahead value of p"),
-    "commitment": Attribute(("Generator", "Link", "Process"), nan, True, "day-ahead status"),
+    "commitment": Attribute(_UNITS, nan, True, "day-ahead status"),
     **{product.held: Attribute(PROVIDERS, nan, True, "MW held") for product in PRODUCTS},
     **{
         f"firm_{way}{number}": Attribute(

@@ -63,8 +63,9 @@ def define_held_back_wind(b: Builder, farms: Fleet) -> None:
         b.first_stage(farms, "p_nom") + b.market.values("Generator", "p_nom", farms.names) * ~farms.extendable
     )
     available = size * b.market.values("Generator", "p_max_pu", farms.names)
-    room = (available - b.unless_out(farms)) * farms.injection
-    _within(b, farms, "Generator-held_back", b.firm(farms, "up"), room, farms.is_a(WIND), "available wind")
+    room = (available * ~farms.out - b.second_stage("Generator", "p", farms.names)) * farms.injection
+    counts = ~(farms.out & farms.uncertain_limits)  # as for a unit, a rare outage does not take all of it
+    _within(b, farms, "Generator-held_back", b.firm(farms, "up"), room, counts, "available wind")
 
 
 def define_response_times(b: Builder, fleet: Fleet, way: str) -> None:
@@ -182,11 +183,7 @@ def _define_budget(
     b: Builder, fleet: Fleet, name: str, rises: xr.DataArray, given: Linear, made_up: Linear
 ) -> None:
     """A generator stays within `e_sum_min` and `e_sum_max`."""
-    market, hours = b.market, b.market.generator_hours
-    least, most = (
-        market.values("Generator", attr, fleet.names).isel(snapshot=0, drop=True)
-        for attr in ("e_sum_min", "e_sum_max")
-    )
+    hours, (least, most) = b.market.generator_hours, fleet.energy_budget
     budget = most.where(rises, least)
     limited = abs(budget) < np.inf
     used = (b.second_stage("Generator", "p", fleet.names) * hours).sum("snapshot")

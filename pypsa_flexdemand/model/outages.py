@@ -85,9 +85,8 @@ def _define_running(b: Builder, units: Fleet) -> None:
         "stop_is_paid": paid_stops >= stops - out,
     }.items():
         b.require(f"{name}-{rule}", relation)
-    switching = (starts - start_up) * units["start_up_cost"] + (paid_stops - shut_down) * units[
-        "shut_down_cost"
-    ]
+    start, stop = (market.values(name, f"{switch}_cost", units.names) for switch in ("start_up", "shut_down"))
+    switching = (starts - start_up) * start + (paid_stops - shut_down) * stop
     b.scenario_costs.append(switching.sum("snapshot", "name"))
     b.add_scenario_cost(on - status, market.values(name, "stand_by_cost", units.names))
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, suggestion
+from ._past import usual_step
 from ._tables import Scenarios
 
 _MARK = " (load)"
@@ -41,7 +42,7 @@ class LoadScale:
         if wind is None:
             return per_unit
         try:
-            return pd.concat([wind, per_unit], axis=1, sort=False)
+            return pd.concat(_in_one_step(wind, per_unit), axis=1, sort=False)
         except (TypeError, ValueError, pd.errors.InvalidIndexError):
             raise InputError(
                 "The wind and the load need tables with the same times as rows, each once."
@@ -57,6 +58,19 @@ class LoadScale:
     def scenarios(self, joined: Scenarios) -> Scenarios:
         wind, load = self.split(joined.p_max_pu)
         return Scenarios(wind if len(wind.columns) else None, joined.probabilities, load)
+
+
+def _in_one_step(*tables: Any) -> list[Any]:
+    """Repeat the rows of the table with the longer step, so that each is known throughout its step."""
+    if not all(isinstance(getattr(t, "index", None), pd.DatetimeIndex) and len(t) > 1 for t in tables):
+        return list(tables)
+    steps = [usual_step(table.index.sort_values()) for table in tables]
+    if (shortest := min(steps)) <= pd.Timedelta(0) or any(step % shortest for step in steps):
+        raise ValueError
+    return [
+        pd.concat([table.shift(k, shortest) for k in range(step // shortest)]).sort_index()
+        for table, step in zip(tables, steps, strict=True)
+    ]
 
 
 def _frame(table: Any) -> pd.DataFrame:

@@ -27,14 +27,14 @@ def aligned_history(
         raise InputError(
             "Only one of past_forecast and past_actual has times, or a time zone. Label their rows alike."
         )
-    origin, step = tables[0].index[0], _step(tables[0].index)
+    origin, step = tables[0].index[0], usual_step(tables[0].index)
     if isinstance(forecast.index, pd.DatetimeIndex) and len(forecast) > 1:
         steps = forecast.index[1:] - forecast.index[:-1]
         if steps.nunique() > 1 or not forecast.index.is_monotonic_increasing:
             raise InputError("The forecast's snapshots must be in order and evenly spaced. Resample it.")
         if isinstance(origin, pd.Timestamp):
             step = steps[0]
-            if _step(tables[0].index) < step:  # average over the forecast's own steps
+            if usual_step(tables[0].index) < step:  # average over the forecast's own steps
                 origin -= pd.Timedelta((origin.value - forecast.index[0].value) % step.value)
     levels, actual = (_in_steps(t, what, origin, step) for t, what in zip(tables, names, strict=True))
     first, last = max(levels.index[0], actual.index[0]), min(levels.index[-1], actual.index[-1])
@@ -66,14 +66,14 @@ def _past(given: Any, what: str, farms: pd.Index) -> pd.DataFrame:
     return (table.tz_convert("UTC") if has_times and table.index.tz else table).sort_index()
 
 
-def _step(times: pd.Index) -> Any:
+def usual_step(times: pd.Index) -> Any:
     """The most common distance between rows, or 1 where they are numbered."""
     return (times[1:] - times[:-1]).to_series().mode()[0] if isinstance(times, pd.DatetimeIndex) else 1
 
 
 def _in_steps(table: pd.DataFrame, what: str, origin: Any, step: Any) -> pd.DataFrame:
     """The mean within each step, by its number. A step that is known only in part is a gap."""
-    own = _step(table.index)
+    own = usual_step(table.index)
     parts, rest = divmod(step, own)
     if rest:
         raise InputError(f"{what} has steps of {own}, which do not make up steps of {step}. Resample it.")

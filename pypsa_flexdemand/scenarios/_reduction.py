@@ -33,11 +33,6 @@ def reduce(
             reserve, and the selection by itself favours the middle.
         capacities: Each farm's MW, so that a large farm counts for more. By default all count alike.
     """
-    if isinstance(scenarios, Scenarios) and not (scenarios.load is None and scenarios.outages is None):
-        raise InputError(
-            "reduce measures the distance between wind scenarios, and these have load or outages too. Clear "
-            "them all, or draw fewer."
-        )
     table, probabilities = checked_scenarios(scenarios)
     count, names, weights = whole(count, "count"), probabilities.index, probabilities.to_numpy()
     if flag(keep_extremes, "keep_extremes") and count < 2:
@@ -92,6 +87,11 @@ def _distances(points: np.ndarray, rows: np.ndarray) -> Iterator[tuple[np.ndarra
 
 def checked_scenarios(scenarios: Scenarios | pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
     """The table with the farms in the same order in each scenario, and the probabilities in its order."""
+    if isinstance(scenarios, Scenarios) and not (scenarios.load is None and scenarios.outages is None):
+        raise InputError(
+            "Only scenarios of wind can be reduced or put in bands, and these have load or outages too. "
+            "Clear them all, or draw fewer."
+        )
     given = scenarios.probabilities if isinstance(scenarios, Scenarios) else None
     table = scenarios.p_max_pu if isinstance(scenarios, Scenarios) else scenarios
     if not isinstance(table, pd.DataFrame) or table.columns.nlevels != 2:

@@ -49,7 +49,7 @@ def compile_market(
     market: Market, hook: Hook | None = None, *, tighten: bool = True, all_rows: bool = False
 ) -> CompiledModel:
     """For a market that has been checked. With `all_rows` linopy's model is whole, for another solver."""
-    market.n.calculate_dependent_values()
+    market.apply_branch_types()
     with without_false_history(market):
         create_pypsa_model(market)
         builder = define_market(market, tighten=tighten and hook is None)

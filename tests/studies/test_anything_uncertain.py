@@ -106,3 +106,31 @@ def test_a_backtest_holds_plans_against_load_and_outages():
     fuel = 50 * (drew["town"] - 40 * blew["farm"])[-24:].sum() - 6 * 50 * 40
     assert table.at["perfect_foresight", "actual_cost"] == pytest.approx(fuel)
     assert table.at["stochastic", "up_mwh"] + table.at["stochastic", "down_mwh"] > 24 * 50
+
+
+def test_a_scenario_that_a_table_leaves_out_keeps_its_own_data():
+    n = gas_and_wind()
+    fd.set_scenarios(n, load={"low": {"town": 80}, "high": {"town": 120}})
+    fd.set_scenarios(n, load={"low": {"town": 70}}, probabilities={"low": 0.5, "high": 0.5})
+    assert n.loads_t.p_set.iloc[0].droplevel(1).to_dict() == {"low": 70, "high": 120}
+
+
+def test_pairing_that_changes_the_winds_probabilities_gets_a_warning():
+    n = gas_and_wind()
+    fd.set_wind_scenarios(n, {"s1": {"farm": 0.2}, "s2": {"farm": 0.8}}, probabilities=[0.1, 0.9])
+    n.generators["outage_rate"] = 0.5
+    with pytest.warns(fd.InputWarning, match="but not its probabilities"):
+        fd.set_scenarios(n, **fd.scenarios.draw_outages(n, 2))
+
+
+def test_histories_may_differ_in_step_and_bands_refuse_to_drop_the_load():
+    wind, blew, load, drew = history(10)
+    past = {"past_forecast": wind, "past_load_forecast": load, "past_load_actual": drew}
+    quarters = pd.concat([blew.shift(k, "15min") for k in range(4)]).sort_index()
+    hourly, finer = (
+        fd.scenarios.from_history(wind[:4], 20, load_forecast=load[:4], past_actual=actual, **past)
+        for actual in (blew, quarters)
+    )
+    pd.testing.assert_frame_equal(finer.load, hourly.load)
+    with pytest.raises(fd.InputError, match="load or outages"):
+        fd.scenarios.bands(finer)

@@ -18,7 +18,7 @@ def check_impedances(market: Market, differences: list[Difference]) -> None:
     if not looped:
         return
     with quiet():
-        market.n.calculate_dependent_values()
+        market.apply_branch_types()
     dependent = Market(market.n, market.snapshots[:1])
     for component, names in looped.items():
         is_ac = market.table("Bus")["carrier"][market.table(component)["bus0"][names]].to_numpy() == "AC"

@@ -180,6 +180,18 @@ class Fleet:
         return self.by_name(size.clip(max=UNLIMITED))
 
     @cached_property
+    def energy_budget(self) -> tuple[xr.DataArray, xr.DataArray]:
+        """A generator's least and most MWh in each scenario. The least is lower by what an outage takes."""
+        least, most, available = (
+            self.market.values("Generator", a, self.names) for a in ("e_sum_min", "e_sum_max", "p_max_pu")
+        )
+        least, most = (limit.isel(snapshot=0, drop=True) for limit in (least, most))
+        if self.out.any():
+            lost = self.span * available.clip(0, 1) * self.out * self.market.generator_hours
+            least = least - lost.sum("snapshot")
+        return least, most
+
+    @cached_property
     def may_be_out(self) -> xr.DataArray:
         return self.by_name(self.names.isin(self.market.with_outages(self.component)))
 

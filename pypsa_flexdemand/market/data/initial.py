@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ...errors import InputError
-from ..attributes import OUTAGE, PROVIDERS
+from ..attributes import OUT_BEFORE, OUTAGE, PROVIDERS
 from ..network import IDLE, read_meta, update_meta
 from .fleet import Fleet
 from .market import Market
@@ -22,7 +22,7 @@ class InitialState(NamedTuple):
     held_on: xr.DataArray  # (snapshot, name); 1 while an earlier start-up binds
     held_off: xr.DataArray
     off_for: xr.DataArray  # (name); snapshots since it last ran, or inf if that is too long ago to matter
-    out: xr.DataArray  # (scenario, name), or just False; `on` is then what it would have been in service
+    out: xr.DataArray  # (scenario, name), or just False; `on` and `p` are then as if it were in service
 
 
 def solved_snapshots(market: Market) -> np.ndarray:
@@ -92,19 +92,33 @@ def initial_state(fleet: Fleet, *, continued: bool) -> InitialState:
         binding = (switches.clip(min=0)[:, None, :] * (since < min_time)).sum(0)
         return xr.DataArray(binding, coords=[market.snapshots, fleet.names])
 
-    out = xr.DataArray(False)
-    if output is not None and OUTAGE in series:
-        before = market.array(fleet.component, OUTAGE, fleet.names, all_snapshots=True)[:, start - 1] > 0.5
-        out = xr.DataArray(before, coords=[market.scenarios, fleet.names])
-    off_for = fleet.by_name(np.where(history.any(axis=0), (history > 0).argmax(axis=0), np.inf))
+    out, off_for = xr.DataArray(False), fleet.by_name(_time_off(history))
+    if fleet.may_be_out.any():
+        axes, was_out = [market.scenarios, fleet.names], np.zeros((len(market.scenarios), *history.shape))
+        if output is None:
+            before = np.nan_to_num(market.array(fleet.component, OUT_BEFORE, fleet.names)[:, :1])
+            was_out += np.arange(len(history))[:, None] < before
+        else:
+            outages, schedule = (
+                market.array(fleet.component, attr, fleet.names, all_snapshots=True)[:, start - 1 :: -1]
+                for attr in (OUTAGE, "schedule")
+            )
+            was_out[:, :start] = outages[:, : len(history)]
+            p = np.where(was_out[:, 0] > 0.5, schedule[:, 0], p)
+        out = xr.DataArray(was_out[:, 0] > 0.5, axes)
+        off_for = xr.DataArray(_time_off(history * (was_out < 0.5)), axes)
     return InitialState(
         fleet.by_name(history[0]),
         xr.DataArray(p, coords=[market.scenarios, fleet.names]),
         held(switched_on, min_up),
         held(-switched_on, min_down),
-        off_for.where(~out | (off_for > 0), 1),
+        off_for,
         out,
     )
+
+
+def _time_off(history: np.ndarray) -> np.ndarray:
+    return np.where(history.any(axis=-2), (history > 0).argmax(axis=-2), np.inf)
 
 
 def _status_history(fleet: Fleet, solved: np.ndarray | None, length: int) -> np.ndarray:

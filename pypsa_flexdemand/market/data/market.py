@@ -15,7 +15,7 @@ import scipy.sparse as sp
 import xarray as xr
 
 from ...errors import InputError, listed
-from ..attributes import ASSETS, CONTINGENCY, OUTAGE, PASSIVE_BRANCHES, PROVIDERS, describe
+from ..attributes import ASSETS, CONTINGENCY, OUT_BEFORE, OUTAGE, PASSIVE_BRANCHES, PROVIDERS, describe
 from ..kinds import INDUSTRY, SHEDDING, WIND
 from ..network import columns_for, is_output, names_of, table_of, text_column
 from ..products import PRODUCTS, START
@@ -62,6 +62,12 @@ class Market:
         self._tables: dict[str, pd.DataFrame] = {}
         self._arrays: dict[tuple[str, str], np.ndarray] = {}
         self._labels: dict[str, tuple[pd.Index, pd.Index, np.ndarray]] = {}
+
+    def apply_branch_types(self) -> None:
+        """Let PyPSA work out impedances, and the rating of a transformer of a standard type."""
+        self.n.calculate_dependent_values()
+        self._tables = {c: table for c, table in self._tables.items() if c not in PASSIVE_BRANCHES}
+        self._arrays = {key: x for key, x in self._arrays.items() if key[0] not in PASSIVE_BRANCHES}
 
     def over_snapshots(self, value: float | np.ndarray) -> xr.DataArray:
         """The cleared part of a number or array that covers all the network's snapshots."""
@@ -304,11 +310,16 @@ class Market:
         )
 
     def with_outages(self, component: str) -> pd.Index:
-        """Those that are out of service at some time in some scenario."""
+        """Those that are out of service in some scenario, now or earlier, since a repair has its effects."""
         c, names = self.n.components[component], self.table(component).index
-        if OUTAGE not in c.static and OUTAGE not in c.dynamic:
-            return names[:0]
-        return names[self.compact(component, OUTAGE, names).any(axis=(0, 1))]
+        found = np.zeros(len(names), dtype=bool)
+        if OUTAGE in c.static or OUTAGE in c.dynamic:
+            until = self.positions if component in PASSIVE_BRANCHES else slice(self.positions[-1] + 1)
+            out = self.compact(component, OUTAGE, names, all_snapshots=True)
+            found |= (out[:, until] if out.shape[1] > 1 else out).any(axis=(0, 1))
+        if OUT_BEFORE in c.static:
+            found |= self.compact(component, OUT_BEFORE, names).any(axis=(0, 1))
+        return names[found]
 
     def is_out(self, component: str, names: pd.Index) -> xr.DataArray:
         """Where they are out of service, over (scenario, snapshot, name). Just False if none ever is."""

@@ -10,7 +10,7 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from ...errors import InputError, listed, suggestion
+from ...errors import InputError, listed, suggestion, warn
 from ..attributes import ASSETS, OUTAGE
 from ..checks.market import check_probabilities
 from ..checks.outages import check_can_fail
@@ -91,9 +91,23 @@ def checked_draws(
     weights = _checked_probabilities(scenarios.rename("scenario"), probabilities)
     for key, own in values.items():
         if not own.get_index("scenario").equals(weights.index):
-            as_it_stands = market.expected(*key, own.get_index("name"))
-            values[key] = own.reindex(scenario=weights.index).fillna(as_it_stands)
+            as_it_stands = market.values(*key, own.get_index("name"))
+            values[key] = own.reindex(scenario=weights.index)
+            for usual in (as_it_stands.reindex(scenario=weights.index), market.expectation(as_it_stands)):
+                values[key] = values[key].fillna(usual)
+    if p_max_pu is None and (load is not None or rows is not None):
+        _warn_of_reweighted_wind(market, weights)
     return Draws(values | ({} if rows is None else checked_outages(market, rows, weights.index)), weights)
+
+
+def _warn_of_reweighted_wind(market: Market, weights: pd.Series) -> None:
+    """Drawn scenarios are all named s1, s2 and so on, so they pair with the network's unasked."""
+    own = market.probability.to_series().reindex(weights.index)
+    if len(market.uncertain_generators) and own.notna().all() and not np.allclose(own / own.sum(), weights):
+        warn(
+            f"The scenarios {listed(weights.index)} take the wind of the network's scenarios of those names, "
+            "but not its probabilities. Leave the probabilities out, or rename the scenarios to cross them."
+        )
 
 
 def _mismatch(scenarios: pd.Index, others: pd.Index, probabilities: Any) -> InputError:

@@ -142,11 +142,4 @@ def _check_energy(found: Findings, fleet: Fleet, schedule: xr.DataArray, p: xr.D
             found.equal(f"energy from snapshot {start} to {end}", taken, mwh)
     if fleet.component == "Generator":
         energy = (p * market.generator_hours).sum("snapshot")
-        least, most = (
-            market.values("Generator", a, fleet.names)[:, 0].drop_vars("snapshot")
-            for a in ("e_sum_min", "e_sum_max")
-        )
-        if fleet.out.any():
-            lost = fleet.span * market.values("Generator", "p_max_pu", fleet.names).clip(0, 1) * fleet.out
-            least = least - (lost * market.generator_hours).sum("snapshot")
-        found.between("e_sum_min and e_sum_max", energy, least, most)
+        found.between("e_sum_min and e_sum_max", energy, *fleet.energy_budget)

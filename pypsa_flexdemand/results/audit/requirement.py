@@ -116,7 +116,9 @@ def _reach(found: Findings, fleet: Fleet, way: str) -> xr.DataArray:
         if component == "StorageUnit":
             upper = upper.where(market.values(component, "p_dispatch_set", fleet.names) != 0, 0)
             lower = lower.where(market.values(component, "p_store_set", fleet.names) != 0, 0)
-        reach = reach.clip(max=_counted(fleet, (upper - p).where(rises, p - lower)) * to_mw)
+        room = (upper - p).where(rises, p - lower)
+        room = room.where(~(fleet.out & fleet.is_a(WIND)), xr.where(fleet.uncertain_limits, np.inf, 0))
+        reach = reach.clip(max=_counted(fleet, room) * to_mw)
     always_out = fleet.out.all("scenario") if fleet.out.ndim else fleet.out
     return reach.clip(min=0).where(~fleet.pinned & ~always_out, 0)
 
@@ -130,7 +132,7 @@ def _check_energy(
 ) -> None:
     market, hours = found.market, found.market.generator_hours
     used = (found.decisions.get("Generator", "p", fleet.names) * hours).sum("snapshot")
-    least, most = (market.values("Generator", attr, fleet.names) for attr in ("e_sum_min", "e_sum_max"))
+    least, most = fleet.energy_budget
     spare = _counted(fleet, (most - used).where(fleet.raises_p(way), used - least))
     found.at_most(f"energy for firm {way} reserve", given * hours, spare + _in_others(made_up * hours))
     for name, start, end, _ in fleet.energy_windows:

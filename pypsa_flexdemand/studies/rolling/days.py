@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from datetime import datetime
+from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -64,9 +65,12 @@ class Calendar:
             tables = [scenarios[key] for key in ("p_max_pu", "load") if key in scenarios]
             known = _from_first_day(tables[0].index, actual.index, "The scenarios") if tables else None
             if "outages" in scenarios:
-                self.foreseen_out = outages_over(
-                    market, outage_rows(scenarios["outages"]), tables[0].index if tables else actual.index
-                )
+                rows, span = outage_rows(scenarios["outages"]), tables[0].index if tables else actual.index
+                self.foreseen_out = outages_over(market, rows, span)
+                ends = pd.to_numeric(rows["end"], errors="coerce")
+                if self.repeats and (ends <= self.length).all():  # made for the day that is repeated
+                    daily = np.arange(len(span)) % self.length
+                    self.foreseen_out = self.foreseen_out.iloc[daily].set_axis(span)
         else:
             known = None
         if self.repeats:
@@ -155,6 +159,8 @@ def outages_over(market: Market, rows: pd.DataFrame, span: pd.Index) -> pd.DataF
         )
         if isinstance(span, pd.DatetimeIndex) and any(isinstance(x, str | datetime) for x in (start, end)):
             try:
+                if any(isinstance(x, Real) and pd.notna(x) for x in (start, end)):
+                    raise TypeError
                 out[~(span < pd.Timestamp(start)) & ~(span >= pd.Timestamp(end))] = 1
             except (TypeError, ValueError):
                 raise InputError(f"{what} is from {start} to {end}. Give two times without a zone.") from None

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ...market.attributes import OUTAGE
+from ...market.attributes import OUT_BEFORE, OUTAGE
 from ...market.data.market import CONVERTERS, Market
 from ...market.data.storage import CYCLIC, INITIAL, LEVEL, storage_data
 from ...market.network import assign
@@ -17,6 +17,7 @@ from ...results.decisions import Decisions
 
 State = dict[str, dict[str, dict[str, float]]]
 """Values by component, attribute and name. The attribute "level" is MWh in store."""
+_ALWAYS = 10**6  # snapshots
 
 
 def end_state(decisions: Decisions) -> State:
@@ -28,21 +29,22 @@ def end_state(decisions: Decisions) -> State:
             continue
         units = table[table["committable"]]
         output = decisions.get(component, "p", table.index).values[0, -1]
-        status = decisions.get(component, "status", units.index).values[0] > 0.5
-        times = [
-            _times(status[:, k], unit.up_time_before, unit.down_time_before)
-            for k, unit in enumerate(units.itertuples())
-        ]
-        # What is out at midnight comes back free of its ramp and its minimum down time.
+        ran = decisions.get(component, "status", units.index).values[0] > 0.5
+        planned = decisions.market.array(component, "status", units.index)[0] > 0.5  # had it been in service
+        out_before = decisions.market.array(component, OUT_BEFORE, units.index)[0, 0]
+        times, out_for = [], {}
+        for k, (name, up, down) in enumerate(units[["up_time_before", "down_time_before"]].itertuples()):
+            true_times = _times(ran[:, k], *((0, out_before[k]) if out_before[k] else (up, down)))
+            times.append(_times(planned[:, k], up, down) if planned[-1, k] else true_times)
+            if (is_out := planned[-1, k] and not ran[-1, k]) or out_before[k]:
+                out_for[name] = (true_times[1] or _ALWAYS) if is_out else 0
         out = decisions.market.array(component, OUTAGE, table.index)[0, -1] > 0.5
-        output = np.where(out & ~table["committable"], np.nan, output)
-        rests = (units["min_down_time"] * out[table["committable"]]).tolist()
-        times = [(up, max(down, rest)) for (up, down), rest in zip(times, rests, strict=True)]
+        output = np.where(out, np.nan, output)  # it comes back free of its ramp
         state[component] = {
             "p_init": dict(zip(table.index, output.tolist(), strict=True)),
             "up_time_before": dict(zip(units.index, (up for up, _ in times), strict=True)),
             "down_time_before": dict(zip(units.index, (down for _, down in times), strict=True)),
-        }
+        } | ({OUT_BEFORE: out_for} if out_for else {})
     return state
 
 
@@ -113,4 +115,5 @@ def return_to(n: pypsa.Network, levels: Mapping[str, Mapping[str, float]]) -> No
 def _set_static(n: pypsa.Network, component: str, attr: str, values: Mapping[str, Any]) -> None:
     static = n.components[component].static
     names = static.index.get_level_values("name")
-    static[attr] = [values.get(name, old) for name, old in zip(names, static[attr], strict=True)]
+    before = static.get(attr, np.zeros(len(static)))
+    static[attr] = [values.get(name, old) for name, old in zip(names, before, strict=True)]
