@@ -4,6 +4,7 @@ import os
 import re
 import runpy
 import shlex
+import subprocess
 import sys
 from pathlib import Path
 
@@ -29,7 +30,7 @@ def missing_for(code):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
+    "page", [page for page in PAGES[1:] if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
 )
 @pytest.mark.slow
 def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch, request):
@@ -102,3 +103,10 @@ def test_the_reference_has_every_public_name_and_attribute():
     assert names - set(re.findall(r"^::: pypsa_flexdemand\.(\S+)", page, re.MULTILINE)) == set()
     for name, a in (INPUTS | OUTPUTS).items():
         assert f"| `{name}` | {', '.join(a.components)} | {'yes' if a.varies else ''} | {a.meaning} |" in page
+
+
+@pytest.mark.slow
+def test_the_readmes_example_runs_without_a_warning():
+    code = BLOCK.search((ROOT / "README.md").read_text("utf-8"))[1]
+    ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+    assert (ran.returncode, ran.stderr) == (0, "")

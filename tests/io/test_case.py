@@ -67,6 +67,11 @@ def test_format_2_keeps_its_meaning(tmp_path):
     assert [(after[0], step[0]) for after, step in units.cold_starts] == [(8, 450.5)]
     assert (units["start_up_cost"][0, 0], units["reserve_up_max"][0, 0]) == (300, 30)
     assert market.settings.reserve_shares_ramps
+    assert units.out.sel(scenario="trip").values.tolist() == [[0, 0], [1, 0]]
+    lines = market.table("Line")
+    assert market.is_out("Line", lines.index).sel(scenario="trip").values.tolist() == [[1, 0], [0, 0]]
+    columns = ["listed_contingency", "emergency_rating_pu", "outage_rate", "repair_hours"]
+    assert lines.loc["East", columns].tolist() == [1, 1.2, 0.01, 12]
 
 
 def test_format_1_keeps_its_meaning(frozen):
