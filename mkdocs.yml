@@ -4,11 +4,7 @@ validation:
   omitted_files: warn
   unrecognized_links: warn
   anchors: warn
-theme:
-  name: material
-  font: false
-  features: [navigation.sections, navigation.footer, content.code.copy]
-markdown_extensions: [pymdownx.superfences, toc]
+theme: readthedocs
 plugins:
   - search
   - mkdocstrings:
