@@ -173,6 +173,8 @@ def test_init_gives_a_case_to_check_and_edit(tmp_path):
     assert run("init", tmp_path).exit_code == 0
     answer = strict_json(run("check", tmp_path, "--json").stdout)
     assert answer == {"valid": True, "snapshots": 24, "scenarios": 3, "buses": 6, "participants": 10}
+    series = [path for path in (tmp_path / "samples").glob("*.csv") if path.name != "processes.csv"]
+    assert len(series) == 7 and all(path.read_text("utf-8").startswith("# Invented") for path in series)
     assert "not an empty folder" in run("init", tmp_path, "--case", "rts24").stderr
     offers = tmp_path / "offers.csv"
     offers.write_text(offers.read_text(encoding="utf-8").replace("Unit 1", "Unit 9"), encoding="utf-8")

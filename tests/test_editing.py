@@ -224,6 +224,27 @@ def test_an_address_reaches_cells_series_and_cost_blocks(cells):
         np.testing.assert_allclose(values(n, *place), np.broadcast_to(value, (2, 3)), err_msg=str(place))
 
 
+@pytest.mark.long
+def test_a_process_is_changed_in_all_its_batches():
+    plant = ChangeableCase(fd.read_case("steel-plant"))
+    n = plant.changed([Change("industrial_processes.Melt.deadline", "16")])
+    deadlines = [values(n, "Generator", "deadline", name)[0][0] for name in ("Melt #1", "Melt #2", "Cast #1")]
+    assert deadlines == [16, 16, 18]
+    with pytest.raises(fd.InputError, match="batches"):
+        plant.changed([Change("industrial_processes.Melt.batches", "3")])
+
+
+@pytest.mark.long
+def test_tables_that_lean_on_each_other_are_rewritten_together(case, network):
+    (case / "scenarios.csv").unlink()
+    wind = network.generators_t.p_max_pu
+    write_wind_table(wind, case / "wind.csv", {"calm": 0.5, "windy": 0.5})
+    write_wind_table(wind.set_axis(TOMORROW), "new.csv")
+    run("set-scenarios case new.csv")
+    assert values(fd.read_case(case), "Generator", "p_max_pu", "Wind") == [[0.1] * 3, [0.5] * 3]
+    assert "probability" in (case / "_earlier/1/wind.csv").read_text("utf-8")
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -25,6 +25,7 @@ from .common import (
 )
 from .hints import name_next
 from .wind_files import NO_OPTIONS, FileOptions, with_file_options
+from .wording import for_commands
 
 
 @with_file_options
@@ -107,7 +108,8 @@ def backtest(
             **where,
         )
     if as_json:
-        tables = {"days": answer.table, "differences": answer.differences(), "tuning": answer.tuning}
+        days_told = answer.table.assign(error=answer.table["error"].map(for_commands))
+        tables = {"days": days_told, "differences": answer.differences(), "tuning": answer.tuning}
         rows = {name: table.reset_index().to_dict("records") for name, table in tables.items()}
         print_json(
             {

@@ -11,6 +11,7 @@ import typer
 from ..errors import InputError, listed, suggestion, warn
 from .common import Case, Json
 from .editing import Copy, Edit, editing_case
+from .hints import without_wind
 from .wind_files import NO_OPTIONS, FileOptions, with_file_options
 
 if TYPE_CHECKING:
@@ -153,8 +154,7 @@ def _check_farms(market: Market, given: pd.Index, source: Path) -> None:
         )
     if len(missing := market.uncertain_generators.difference(given)):
         raise InputError(f"{source} lacks {listed(missing)}, which would keep its old scenarios. Add it.")
-    others = market.farms.difference(given)
-    if len(calm := others[~market.array("Generator", "p_max_pu", others).any(axis=(0, 1))]):
+    if len(calm := without_wind(market).difference(given)):
         warn(f"{source} lacks {listed(calm)}, which therefore has no wind.")
 
 

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 from .common import note
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from ..market.data.market import Market
 
 _FEW = 50  # scenarios; on more, the default gap may take hours
@@ -23,6 +25,8 @@ def name_next_for(case: str | Path, market: Market) -> None:
     """The first step from an imported network to a market that the case still lacks."""
     if len(market.snapshots) == 1 and not market.n.has_scenarios:
         name_next("load-profile", case, "LOAD.csv")
+    elif len(market.scenarios) > 1 and len(without_wind(market)):
+        name_next("forecast", case, "FORECAST.csv")
     elif len(market.scenarios) > 1 and _offers_reserve(market):
         name_clear(case, market)
     elif market.farms.empty and len(market.scenarios) == 1:
@@ -39,6 +43,11 @@ def name_next_for(case: str | Path, market: Market) -> None:
 def name_clear(case: str | Path, market: Market) -> None:
     limits = ["--gap", 0.005, "--time-limit", 600] if len(market.scenarios) > _FEW else []
     name_next("clear", case, "--out", "results", *limits)
+
+
+def without_wind(market: Market) -> pd.Index:
+    """The farms that still wait for a forecast."""
+    return market.farms[~market.array("Generator", "p_max_pu", market.farms).any(axis=(0, 1))]
 
 
 def _offers_reserve(market: Market) -> bool:

@@ -61,7 +61,14 @@ PHRASES = {
     "or write a PyPSA network as one with write_case": "or convert a network with `flexdemand import`",
     "Result.save or ": "",
     "divide it by the capacity": "divide it by the capacity, as --capacity does",
-    "divide it by n.loads.p_set.sum(); if in per cent, by 100": "add --mw; to take only its shape, --peak 1",
+    "divide it by n.loads.p_set.sum(); if in per cent, by 100": (
+        "--mw reads it so, up to twice the case's load. To take only its shape, give --peak 1"
+    ),
+    "To try several profiles, set each on a copy of the network as it was read": (
+        "Give it new load with flexdemand forecast --load, or import the network again"
+    ),
+    "leave out carriers": "leave out --carrier",
+    "Name the carriers that": "Name with --carrier those that",
     "as a list or a Series of two or more numbers": "two or more rows",
     "Give it times (pd.to_datetime), or pass list(profile) for hourly values": "Give it times",
     "load profile's index": "load profile",

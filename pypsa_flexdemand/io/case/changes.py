@@ -86,13 +86,18 @@ def _parts(address: str) -> tuple[str, str | None, str]:
     return (table, key_of(rest), "value") if table == "settings" else (table, name or None, column)
 
 
-def _rows(tables: Tables, table: str, name: str | None) -> pd.Series:
+def _rows(tables: Tables, table: str, name: str | None, column: str) -> pd.Series:
     names = tables[table]["name"] if table in tables else pd.Series([], dtype=object)
     if name is None and names.empty:
         raise InputError(f"the case has no {table}. Add a row first.")
-    if name is not None and name not in set(names):
-        raise InputError(f"{table} has no row {name!r}. {suggestion(name, names)}")
-    return names.notna() if name is None else names == name
+    # Our tables have a row for each batch, where the user's may have one for all.
+    stems = names.str.replace(r" #\d+$", "", regex=True) if table == "industrial_processes" else names
+    rows = names.notna() if name is None else (names == name) | (stems == name)
+    if not rows.any():
+        raise InputError(f"{table} has no row {name!r}. {suggestion(name, stems)}")
+    if (rows & (stems != names)).any() and re.match("batches|after|m.._gap", key_of(column)):
+        raise InputError(f"the number and order of batches cannot be changed so. Edit the table {table}.")
+    return rows
 
 
 def _series(tables: Tables, table: str, column: str, names: Iterable[str]) -> Iterator[tuple[str, str]]:
@@ -115,7 +120,7 @@ def _set(tables: Tables, table: str, name: str | None, column: str, value: str) 
         frame = tables.setdefault(table, pd.DataFrame(columns=["name"], dtype=object))
         if name not in set(frame["name"]):
             frame.loc[len(frame), "name"] = name
-    rows = _rows(tables, table, name)
+    rows = _rows(tables, table, name, column)
     frame = tables[table]
     if found := list(_series(tables, table, key_of(column), frame["name"][rows])):
         raise InputError(
@@ -132,7 +137,7 @@ def _scale(tables: Tables, table: str, name: str | None, column: str, value: str
     factor = pd.to_numeric(value, errors="coerce")
     if not abs(factor) < float("inf"):
         raise InputError(f"{value!r} is no factor. Give a number, such as 1.1 for a tenth more.")
-    rows = _rows(tables, table, name)
+    rows = _rows(tables, table, name, column)
     names, column = list(tables[table]["name"][rows]), key_of(column)
     places = [(table, _spelt(tables[table], column))]
     if table == "generators" and column in _IN_BLOCKS:

@@ -19,6 +19,7 @@ from ..tables.sheets import read_csv
 from ..tables.table import REMARKS, find_header, key_of
 from .compare import differences, unwritable
 from .files import replace_tables, table_files, write_sheets
+from .participants import rounded
 from .read import read_network
 from .write import CaseWriter
 
@@ -33,8 +34,8 @@ def save_edit(folder: Path, before: pypsa.Network, after: pypsa.Network) -> Path
     """
     with quiet(), warnings.catch_warnings(), scratch_folder(folder) as scratch:
         warnings.simplefilter("ignore", InputWarning)  # those are for whoever reads the case
-        files, tables = table_files(folder), CaseWriter(after).tables
-        old, new = _written(CaseWriter(before).tables, scratch / "old"), _written(tables, scratch / "new")
+        files, tables = table_files(folder), _tables(after)
+        old, new = _written(_tables(before), scratch / "old"), _written(tables, scratch / "new")
         untouched = {name for name in {*files, *old, *new} if old.get(name) == new.get(name)}
         # An author's table may lean on another in a way that ours does not, as a batch's series does.
         for attempt, left in enumerate((untouched, set())):
@@ -77,6 +78,13 @@ def _with_remarks(table: pd.DataFrame, earlier: Path | None) -> pd.DataFrame:
         remarks = {row.get(keys.index("name")): row.get(at) for row in rows}
         table = table.assign(**{to_text(header.cells[at]): table["name"].map(remarks)})
     return table
+
+
+def _tables(n: pypsa.Network) -> dict[str, pd.DataFrame]:
+    tables = CaseWriter(n).tables
+    if "scenarios" in tables:  # each reading scales them to 1 anew, which is no edit
+        tables["scenarios"]["probability"] = rounded(tables["scenarios"]["probability"])
+    return tables
 
 
 def _written(tables: Mapping[str, pd.DataFrame], folder: Path) -> dict[str, bytes]:

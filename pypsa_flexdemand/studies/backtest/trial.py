@@ -154,12 +154,12 @@ class Runner:
 
         def report(key: str) -> None:
             record = self.records[key]
-            ending = record.get("error") or (
-                "kept from before" if record["reused"] else f"{record['seconds']:.0f} s"
-            )
+            ending = ""  # the table and the closing warning give the errors
+            if not record.get("error"):
+                ending = ", kept from before" if record["reused"] else f", {record['seconds']:.0f} s"
             for label in waiting.pop(key):
                 found[label] = record
-                show(f"{label[0]:%Y-%m-%d}, {label[1]}: {record['status']}, {ending}")
+                show(f"{label[0]:%Y-%m-%d}, {label[1]}: {record['status']}{ending}")
 
         def unsolved() -> Iterator[tuple[str, Trial]]:
             for label, trial in trials:
