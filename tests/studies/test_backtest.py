@@ -132,7 +132,7 @@ def test_a_rule_buys_reserve_up_to_where_it_is_worth_its_price(rule):
     fd.offer_reserve(n, "Gas", up=5)
     fd.add_lse(n, "Pumps", bus="a", p_min=0, p_max=40, utility=39.99, down=5)
     day = History(n, FORECAST, ACTUAL, DAYS, None).day(pd.Timestamp(DAYS[0]), 2000, 1, 0)
-    n, (_, scenarios, past) = day.window.n, day.outlook
+    n, (_, scenarios, past, *_) = day.window.n, day.outlook
     require_by_rule(n, day.outlook, rule, Level(1, 1))
     held = fd.clear(n).reserves.T.groupby(level="product").sum().T
     mean = Market(n).array("Generator", "p_max_pu", pd.Index(["Wind"]))[0]

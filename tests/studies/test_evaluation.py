@@ -129,8 +129,9 @@ def test_a_reserve_rule_with_a_hook_built_capacity_and_some_snapshots():
 def test_other_data_that_differs_follows_the_scenarios_names(strict):
     n, result = market(100, shedding=False), strict[1]
     n.generators.loc[("low", "Unit"), "marginal_cost"] = 30
-    with pytest.raises(fd.InputError, match=r"'Unit': marginal_cost differs .* unknown in 'new'"):
-        fd.evaluate(n, result, wind(new=0.5))
+    with pytest.warns(fd.InputWarning, match="The case has changed"):
+        crossed = fd.evaluate(n, result, wind(new=0.5)).costs
+    assert crossed.to_dict() == pytest.approx({"high / new": 80 + 20 * 50, "low / new": 80 + 30 * 50})
     with pytest.warns(fd.InputWarning, match="The case has changed"):
         found = fd.evaluate(n, result, wind(high=0.5, low=0.5))
     assert found.costs.to_dict() == pytest.approx({"high": 80 + 20 * 50, "low": 80 + 30 * 50})

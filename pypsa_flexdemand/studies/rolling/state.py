@@ -32,7 +32,7 @@ def end_state(decisions: Decisions) -> State:
         ran = decisions.get(component, "status", units.index).values[0] > 0.5
         planned = decisions.market.array(component, "status", units.index)[0] > 0.5  # had it been in service
         out_before = decisions.market.array(component, OUT_BEFORE, units.index)[0, 0]
-        times, out_for = [], {}
+        times, out_for = [], dict[str, float]()
         for k, (name, up, down) in enumerate(units[["up_time_before", "down_time_before"]].itertuples()):
             true_times = _times(ran[:, k], *((0, out_before[k]) if out_before[k] else (up, down)))
             times.append(_times(planned[:, k], up, down) if planned[-1, k] else true_times)
@@ -44,7 +44,9 @@ def end_state(decisions: Decisions) -> State:
             "p_init": dict(zip(table.index, output.tolist(), strict=True)),
             "up_time_before": dict(zip(units.index, (up for up, _ in times), strict=True)),
             "down_time_before": dict(zip(units.index, (down for _, down in times), strict=True)),
-        } | ({OUT_BEFORE: out_for} if out_for else {})
+        }
+        if out_for:
+            state[component][OUT_BEFORE] = out_for
     return state
 
 
