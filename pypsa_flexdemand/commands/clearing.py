@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -118,6 +119,7 @@ def _write_all(
     """Make everything first, so that a failure leaves an earlier run's files as they were."""
     from ..io.case import write_case
 
+    result = replace(result, provenance=result.provenance and replace(result.provenance, case=title))
     with scratch_folder(out) as drafts:
         result.save(drafts / RESULT)
         write_case(n, drafts / NETWORK)

@@ -27,7 +27,8 @@ from .hints import name_next
 from .wind_files import NO_OPTIONS, FileOptions, with_file_options
 
 PAPER_FILE, RUNS_FILE, DAYS_REPORT = "tables.md", "runs.csv", "days.html"
-_SHOWN = ["cost", "expected_cost", "gap_cost", "spillage_mwh", "shedding_mwh", "status"]
+_SHOWN = {"gross": "cost", "cost": "net cost", "expected_cost": "net expected", "gap_cost": "gap"}
+_SHOWN |= {"spillage_mwh": "MWh spilled", "shedding_mwh": "MWh shed", "status": "status"}
 
 
 def reproduce(
@@ -109,7 +110,7 @@ def roll(
         check_apart_from_case(case, out.expanduser())
 
     from ..io.case import read_case
-    from ..studies.reports import write_rolling_report
+    from ..studies.reports import with_gross_cost, write_rolling_report
     from ..studies.rolling.run import clear_rolling
 
     n = read_case(case)
@@ -129,9 +130,11 @@ def roll(
         progress=True,
     )
     if not as_json:
-        say(days[_SHOWN].reset_index().to_string(index=False, float_format="{:,.2f}".format))
-        say(f"\nCost in all: {days['cost'].sum():,.2f}")
+        shown = with_gross_cost(days)[list(_SHOWN)].rename(columns=_SHOWN)
+        say(shown.reset_index().to_string(index=False, float_format="{:,.2f}".format))
+        say(f"\nCost in all: {shown['cost'].sum():,.2f}; net of utility: {days['cost'].sum():,.2f}")
     if out is not None:
+        days.attrs["record"]["Case"] = Path(case).resolve().name
         write_rolling_report(days, out.expanduser() / DAYS_REPORT)
         if not as_json:
             say(f"Open {out / DAYS_REPORT}. The tables are beside it.")

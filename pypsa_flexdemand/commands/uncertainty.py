@@ -166,12 +166,13 @@ def evaluate(
         check_not_a_case(out)
         for name in (BY_SCENARIO, SUMMARY, PAGE):
             _check_not_an_input(out / name, wind)
-    n = read_case(case)
+    n, saved = read_case(case), result.expanduser()
+    cleared, solved = (n, saved_result(result)), (saved if saved.is_dir() else saved.parent) / NETWORK
+    if len(elsewhere := cleared[1].schedule.index.difference(n.snapshots)):
+        cure = f"Give {solved} as the case." if solved.is_file() else "Give the case that was cleared."
+        raise InputError(f"{result} covers {elsewhere[0]}, and {case} starts at {n.snapshots[0]}. {cure}")
     p_max_pu, probabilities = files.read_scenarios(wind, n, or_actual=True)
     with on_workers(scheduler, workers) as where:
-        cleared = n, saved_result(result)
-        saved = result.expanduser()
-        solved = (saved if saved.is_dir() else saved.parent) / NETWORK
         with comparing_inputs(solved, *cleared, p_max_pu.columns.unique(1)):
             evaluation = evaluate_result(*cleared, p_max_pu, probabilities=probabilities, **where)
     if not as_json:

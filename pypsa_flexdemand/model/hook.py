@@ -101,9 +101,12 @@ def define_market(market: Market, *, tighten: bool = False) -> Builder:
         define_day_ahead_balance(b)
         define_objective(b)
     note_idle_snapshots(market)
-    stamp = {"date": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC", "version": version("pypsa-flexdemand")}
-    update_meta(market.n, solved={"snapshots": market.positions.tolist(), "losses": b.has_losses} | stamp)
+    update_meta(market.n, solved={"snapshots": market.positions.tolist(), "losses": b.has_losses} | stamp())
     return b
+
+
+def stamp() -> dict[str, str]:
+    return {"date": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC", "version": version("pypsa-flexdemand")}
 
 
 def _warn_of_false_history(market: Market) -> None:

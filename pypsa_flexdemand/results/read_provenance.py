@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,11 @@ _UNNAMED = "Unnamed Network"  # PyPSA's default
 
 
 def read_provenance(decisions: Decisions, solved: Mapping[str, Any]) -> Provenance:
-    market = decisions.market
+    return replace(market_provenance(decisions.market, solved), branches=_branches(decisions))
+
+
+def market_provenance(market: Market, solved: Mapping[str, Any]) -> Provenance:
+    """Without the branches, which take their labels from a result."""
     colours = text_column(market.table("Carrier"), "color")
     return Provenance(
         case="" if market.n.name == _UNNAMED else str(market.n.name),
@@ -28,7 +33,7 @@ def read_provenance(decisions: Decisions, solved: Mapping[str, Any]) -> Provenan
         currency=market.settings.currency,
         penalties=_penalties(market),
         buses=market.table("Bus").loc[market.buses, ["x", "y"]].astype(float),
-        branches=_branches(decisions),
+        branches=pd.DataFrame(),
         colours=colours[colours != ""].astype(str),
     )
 

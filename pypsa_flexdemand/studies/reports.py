@@ -186,6 +186,7 @@ def write_evaluation_report(evaluation: Evaluation, result: Result, path: str | 
     means = evaluation.summary().set_axis(["Evaluated", "From", "To"], axis=1)
     means.insert(0, "As cleared", pd.Series(cleared))
     means.loc["loss_of_load"] *= 100
+    means.loc[means.index != "cost", "From"] = means["From"].clip(lower=0)
     costs = {
         "Evaluated": (table["cost"], table["probability"]),
         "As cleared": (result.scenario_costs, result.probabilities),
@@ -247,14 +248,19 @@ def _evaluated(evaluation: Evaluation, result: Result) -> Iterator[Block]:
         yield Note(f"These costs are net costs plus the utility as cleared, {money(result, utility)}.")
 
 
+def with_gross_cost(days: pd.DataFrame) -> pd.DataFrame:
+    """The column `cost` has the utility of demand taken off, and `gross` has not."""
+    return days.assign(gross=days["cost"] - days.filter(regex="^cost_.*_utility$").sum(axis=1))
+
+
 def write_rolling_report(days: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     from ..results.present.plots import studies
 
     if days.empty or not set(_DAILY) - {"gross"} <= set(days):
         raise InputError("The table holds no rolling days. Give the one that clear_rolling returned.")
     parts = days.filter(regex="^cost_").rename(columns=lambda key: key.removeprefix("cost_"))
-    utility = -parts.filter(like="_utility").sum(axis=1)
-    days = days.assign(gross=days["cost"] + utility)
+    days = with_gross_cost(days)
+    utility = days["gross"] - days["cost"]
     total = parts.drop(columns=parts.filter(like="_utility").columns).sum()
     total = pd.concat([total[total.round(2) != 0].rename(in_words), pd.Series({"Cost": days["gross"].sum()})])
     shown = days[list(_DAILY)].rename(columns=_DAILY)
@@ -273,6 +279,7 @@ def write_rolling_report(days: pd.DataFrame, path: str | os.PathLike[str]) -> No
             picture(studies.daily, shown[["Shed, MWh", "Spilled, MWh"]], "Shedding and spillage", "MWh"),
         ],
         "Days": [Table("Each day", "Day", shown, 1, note)],
+        "Record": [Facts(days.attrs["record"])] if "record" in days.attrs else [],
     }
     write_page(path, "Day after day", _rolled(days, utility.sum()), sections)
 

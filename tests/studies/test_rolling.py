@@ -155,6 +155,7 @@ def test_wind_below_all_scenarios_stops_with_the_cure_or_sheds(tmp_path):
     answer = CliRunner().invoke(app, [*command, "--json"])
     assert json.loads(answer.stdout)["days"][0]["shedding_mwh"] == pytest.approx(6 * 10)
     assert "Load is shed on 1 of 1 days" in answer.stderr
+    assert "shedding: 1,000" in (tmp_path / "out" / "days.html").read_text("utf-8")
     again = CliRunner().invoke(app, command)
     assert (again.exit_code, "kept from before" in again.stderr, "Cost in all" in again.stdout) == (
         0,

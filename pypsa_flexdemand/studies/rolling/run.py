@@ -15,7 +15,11 @@ import pypsa
 
 from ...errors import InfeasibleError, InputError, warn
 from ...io.tables import write_table
+from ...market.data.market import Market
 from ...market.network import copy_network, quiet
+from ...model.hook import stamp
+from ...results.present.report.record import entries_of
+from ...results.read_provenance import market_provenance
 from ...solve.options import checked_options
 from ..checkpoints import Checkpoints, input_key, is_finished
 from ..steps import clear_step, showing_steps, without_time_limit
@@ -95,7 +99,7 @@ def clear_rolling(
                 with _naming_failure(day, study):
                     row = study.add_day(day)
                 ending = "kept from before" if row["reused"] else f"{row['seconds']:.0f} s"
-                show(f"{day[0]}: {row['status']}, cost {row['cost']:,.2f}, {ending}")
+                show(f"{day[0]}: {row['status']}, net cost {row['cost']:,.2f}, {ending}")
     finally:
         study.write()
     table = study.table()
@@ -106,6 +110,8 @@ def clear_rolling(
             "buy more reserve."
         )
     warn_of_surprises(study.surprises)
+    provenance = market_provenance(Market(n), stamp() | {"solver": solver_name})
+    table.attrs["record"] = entries_of(provenance, actual.index)  # for the report
     return table
 
 

@@ -70,5 +70,8 @@ def comparison_table(first: Result, second: Result, names: Sequence[str]) -> Tab
     if "utility" not in table.index:
         table = table.drop("expected_cost")
     table = table.rename(lambda key: _TITLES.get(key) or f"\N{EM SPACE}{in_words(key.removeprefix('cost_'))}")
-    note = "The difference is the second less the first."
+    note = (
+        "The difference is the second less the first. Plans of equal cost can hold their reserve in other "
+        "hours, so a difference in a peak may mean nothing."
+    )
     return Table("Side by side", "Measure", table, note=note, sums=("Cost", "Net cost"))

@@ -12,6 +12,9 @@ from .. import facts, summary
 from ..page import Block, Bullets, Facts, Note
 
 if TYPE_CHECKING:
+    import pandas as pd
+
+    from ...provenance import Provenance
     from ...result import Result
 UNKNOWN = "not recorded"
 _MOST_VIOLATIONS = 20
@@ -24,7 +27,11 @@ def subtitle(result: Result, case: str | None = None) -> str:
 
 
 def origin(result: Result, case: str | None = None) -> dict[str, str]:
-    known, snapshots = result.provenance, result.schedule.index
+    figures = {f.label: "; ".join(filter(None, f[1:3])) for f in (summary.gap(result), summary.audit(result))}
+    return entries_of(result.provenance, result.schedule.index, case) | figures
+
+
+def entries_of(known: Provenance | None, snapshots: pd.Index, case: str | None = None) -> dict[str, str]:
     entries = {
         "Case": case or (known and (known.case or "unnamed")),
         "Snapshots": " to ".join(dict.fromkeys(map(summary.moment, snapshots[[0, -1]]))),
@@ -38,8 +45,7 @@ def origin(result: Result, case: str | None = None) -> dict[str, str]:
             for name, low, high in known.penalties.itertuples()
         ),
     }
-    figures = {f.label: "; ".join(filter(None, f[1:3])) for f in (summary.gap(result), summary.audit(result))}
-    return {term: str(text or UNKNOWN) for term, text in entries.items()} | figures
+    return {term: str(text or UNKNOWN) for term, text in entries.items()}
 
 
 def record(result: Result, case: str | None, *, audited_now: bool) -> Iterator[Block]:
