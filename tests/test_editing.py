@@ -145,6 +145,7 @@ def test_tomorrow_has_every_series_at_its_hour_and_names_them():
     assert values(n, "Load", "p_set", "Village") == [[20, 5, 10]] * 3
     assert Market(n).requirements[0].mw.values.tolist() == [5, 6, 7]
     assert "hour for hour: offers-up, requirements-up." in ended.stderr
+    assert "with 'total' as the total" in ended.stdout
 
 
 @pytest.mark.parametrize("fate", ["keep", long("drop"), long("draw")])

@@ -195,7 +195,8 @@ def _set_load(edit: Edit, table: pd.DataFrame, source: Path) -> pd.Index:
         raise InputError(f"{source} has no row for {missing}. It must cover the day of the wind.")
     with located(str(source)):
         loads = set_demand(edit.n, table.loc[edit.n.snapshots])
-    edit.done.append(f"Set the load of {listed(loads)} from {source}.")
+    shared = "" if table.columns[0] in loads else f", with {table.columns[0]!r} as the total"
+    edit.done.append(f"Set the load of {listed(loads)} from {source}{shared}.")
     return loads
 
 

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from ..io.tables.reading import Condition, Reading
     from ..io.tables.series import WindTable
 
-_TOTAL_LOAD = "load"  # the name in --column for a load that is not one of the case's
+_TOTAL_LOAD = ("load", "total")  # the names in --column for a load that is not one of the case's
 
 
 class Mark(StrEnum):
@@ -118,7 +118,7 @@ class FileOptions:
 
         reading = self._reading(case, actual=actual, per_unit=per_unit)
         if case is not None and not per_unit:
-            reading = _over_the_case(reading, case)
+            reading = replace(_over_the_case(reading, case), beside_wind=True)
         elif self.start and not self.hours and not actual:
             hours = 24 if case is None or len(case.snapshots) == 1 else _hours_of(case)
             reading = replace(reading, hours=hours)
@@ -200,8 +200,8 @@ class FileOptions:
 
     def _reading(self, case: pypsa.Network | None, actual: bool, per_unit: bool) -> Reading:
         from ..io.tables.clocks import zone_named
-        from ..io.tables.columns import unit_named
         from ..io.tables.reading import Reading
+        from ..io.tables.units import unit_named
 
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal {self.decimal}: give a point or a comma.")
@@ -216,7 +216,8 @@ class FileOptions:
             where += _conditions("--actual-where", self.actual_where, named)
         # One command may read wind and load, each with its own names.
         farms = {*_names(case, "Generator"), *self.capacities}
-        others = {_TOTAL_LOAD, *_names(case, "Load")} - farms if per_unit else farms
+        others = {*_TOTAL_LOAD, *_names(case, "Load")} - farms if per_unit else farms
+        file_zone = zone_named(self.file_timezone, "--file-timezone") if self.file_timezone else None
         return Reading(
             columns={name: header for name, header in columns.items() if name not in others},
             where=where,
@@ -228,13 +229,14 @@ class FileOptions:
             time_columns=self.time_column or (),
             time_marks=self.time_marks,
             day_first=self.day_first,
-            timezone=zone_named(self.timezone, "--timezone") if self.timezone else None,
-            file_timezone=zone_named(self.file_timezone, "--file-timezone") if self.file_timezone else None,
+            timezone=zone_named(self.timezone, "--timezone") if self.timezone else file_zone,
+            file_timezone=file_zone,
             start=self.start,
             hours=self.hours,
             per_unit=per_unit,
             step=None if case is None else _step_of(case),
             beside=None if case is None else case.snapshots,
+            known=_names(case, "Generator" if per_unit else "Load"),
         )
 
     def _warn_of_utc(self, source: str, clock: dt.tzinfo | None) -> None:

@@ -37,9 +37,15 @@ def moved_to(n: pypsa.Network, times: pd.Index, source: str) -> pypsa.Network:
     if not isinstance(times, pd.DatetimeIndex):
         raise InputError(f"{source} has neither the case's snapshots nor times. Give it one or the other.")
     if len(times) != len(old):
+        cure = "Give it as many."
+        if len(times) > 1 and (len(old) - len(times)) * (times[1] - times[0]) == pd.Timedelta(hours=1):
+            cure += (
+                " If the clocks go forward on that day, the next day's first hour is needed too: give a "
+                "file with both days, and --timezone and --start."
+            )
         raise InputError(
             f"{source} has {len(times)} snapshots, from {times[0]} to {times[-1]}, and the case has "
-            f"{len(old)}. Give it as many."
+            f"{len(old)}. {cure}"
         )
     is_dated = isinstance(old, pd.DatetimeIndex)
     due = np.diff(old) / np.timedelta64(1, "h") if is_dated else Market(n).hours.values[:-1]

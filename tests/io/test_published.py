@@ -20,6 +20,8 @@ from pypsa_flexdemand.commands.wind_files import FileOptions
 from pypsa_flexdemand.errors import InputError, InputWarning
 from pypsa_flexdemand.io.case import copy_bundled_case
 from pypsa_flexdemand.io.case.layout import COMPONENTS, MARKET_TABLES, OTHER_TABLES, table_name
+from pypsa_flexdemand.market.days import moved_to
+from pypsa_flexdemand.market.declare.shortcuts import set_demand
 from tests.io.publishers import CAPACITY, EUROPE, HOUR, LAYOUTS, PACIFIC, invented
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -107,6 +109,16 @@ MW = {"capacity": ["W=200"]}
         (f"time (UTC+3),W\n{DAY} 03:00,.25\n{DAY} 04:00,.5", {"timezone": "+01:00"}),
         (f"time,Area,W,Sun\n{DAY} 01:00,N,50,#N/A\n{DAY} 02:00,N,100,3", {"column": ["W"], **MW}),
         (f"time,W [kW]\n{DAY} 01:00,50000\n{DAY} 02:00,100000", MW),
+        (f"time,W [pu]\n{DAY} 01:00,.25\n{DAY} 02:00,.5", {}),
+        (f"time,W\n{DAY} 01:00,.25\n{DAY} 02:00,.5", {"time_column": ["Date", "Hour"]}),
+        (f"Time (UTC),W\n{DAY} 00:00,.25\n{DAY} 01:00,.5", {"file_timezone": EUROPE}),
+        (f"Date et heure,W\n{DAY} 01:00,.25\n{DAY} 02:00,.5", {}),
+        (f"Date,Time (UTC),W\n{DAY},00:00,.25\n{DAY},01:00,.5", {"timezone": EUROPE}),
+        (f"Time (Europe/Athens),W\n{DAY} 02:00,.25\n{DAY} 03:00,.5", {"timezone": EUROPE}),
+        (f"Time (CET),W\n{DAY} 02:00,.25\n{DAY} 03:00,.5", {"timezone": "UTC", "file_timezone": "+01:00"}),
+        (f"Time (CET),W\n{DAY} 02:00+01:00,.25\n{DAY} 03:00+01:00,.5", {"timezone": "UTC"}),
+        ("time,W\n14-01-25 01:00,.25\n14-01-25 02:00,.5", {"day_first": True}),
+        ("time,W\n14.01.2025 01:00,.25\n14.01.2025 02:00,.5", {"day_first": False}),
         (f"time,W [pu]\n{DAY} 01:00,.25\n{DAY} 02:00,.5", MW),
         (f"time,W\n{DAY} 01:00,.05\n{DAY} 02:00,.1", {"unit": "GW", **MW}),
         (f"time;W\n{DAY} 01:00;1.000\n{DAY} 02:00;2.000", {"decimal": ",", "capacity": ["W=4000"]}),
@@ -154,6 +166,14 @@ def test_many_forms_of_the_same_two_hours(lines, options):
         (f"time,W\n{DAY} 00:00,1\n{DAY} 01:00,1", {"start": DAY}, "no row for 2025-01-14 02:00"),
         (f"time,W\n{DAY},1", {"start": "01/02/2025"}, "--start"),
         (f"time,W\n{DAY},1", {"timezone": "Berlin"}, "Did you mean 'Europe/Berlin'"),
+        ("time,W\n25-01-14 01:00,1", {}, "row 2, column 'time'.*year may be first or last"),
+        ("time,W\n25-01-14 01:00,1", {"day_first": False}, "row 2, column 'time'.*not a date"),
+        (f"Time (CET),W\n{DAY} 01:00,1", {"timezone": "UTC"}, "row 1.*CET.*--file-timezone"),
+        (f"Date,Hour Ending (EST),W\n{DAY},1,1", {"timezone": "UTC"}, "EST.*--file-timezone"),
+        (f"sent,valid,W\n{DAY} 01:00,{DAY} 02:00,1", {"time_column": ["vaild"]}, "no column 'vaild'"),
+        (f"All values are MWh\ntime,W\n{DAY} 01:00,50", MW, "row 2, column 'W'.*'MWh'.*--unit"),
+        (f"time,W MWh (of MW)\n{DAY} 01:00,50", {"column": ["W"], **MW}, "'MWh', 'MW'.*--unit"),
+        (f"time,W [MW],W [kW]\n{DAY} 01:00,50,50", MW, "no column 'W'"),
         (f"time,W\n{DAY},1", {"unit": "hp"}, "--unit hp"),
         (f"time,W\n{DAY},1", {"where": ["Area"]}, "Region=North"),
     ],
@@ -167,6 +187,9 @@ def test_what_is_refused_names_its_place_and_its_cure(lines, options, message):
     ("lines", "options", "first", "message"),
     [
         (f"Date,Hour,W\n{DAY},1,1\n{DAY},2,1", {}, "00:00", "hour 1 is read as 00:00 to 01:00"),
+        ("Date,HE,W\n2025-01-15,0,1\n2025-01-15,1,1", {}, "23:00", "the last of the day before"),
+        (f"Date,Hour,W\n{DAY},23,1\n{DAY},0,1", {}, "22:00", "hour 1 is read as 00:00 to 01:00"),
+        (f"time,W\n{DAY} 23:00,1\n{DAY} 00:00,1", {}, "00:00", "--time-marks"),
         (f"period_end,W\n{DAY} 01:00,1", {}, "01:00", "--time-marks"),
         (f"time,W\n{DAY} 01:00+01:00,1", {}, "00:00", "read in UTC"),
         (f"time,W,V\n{DAY} 01:00,50,60", MW, "01:00", "and not 'V'"),
@@ -181,11 +204,59 @@ def test_a_likely_reading_comes_with_a_warning(lines, options, first, message):
     assert [message in text for text in warned] == [True]
 
 
-@pytest.mark.parametrize(("day_first", "month"), [(True, 2), (False, 1)])
-def test_the_order_of_day_and_month(day_first, month):
-    assert (
-        FileOptions(day_first=day_first).read(put("f.csv", "time,W", "01/02/2025,1")).index[0].month == month
-    )
+@pytest.mark.parametrize(
+    ("date", "day_first", "month"),
+    [("01/02/2025", True, 2), ("01/02/2025", False, 1), ("01.02.2025", None, 2), ("01.02.2025", False, 1)],
+)
+def test_the_order_of_day_and_month(date, day_first, month):
+    assert FileOptions(day_first=day_first).read(put("f.csv", "time,W", f"{date},1")).index[0].month == month
+
+
+@pytest.mark.parametrize("own_date", [True, False])
+@pytest.mark.parametrize(("days", "order"), [(1, 1), (2, 1), (2, -1)])
+@pytest.mark.parametrize(
+    ("header", "form", "step", "marks"),
+    [
+        ("Date,Hour Ending", "{:%F},{:%R}", "h", None),
+        ("Date,Hour", "{:%F},{.hour}", "h", "end"),
+        ("Date,Time", "{:%F},{:%R}", "15min", "end"),
+        ("time", "{:%F} {:%R}", "h", "end"),
+    ],
+)
+def test_a_step_that_ends_at_midnight(header, form, step, marks, days, order, own_date):
+    times = pd.date_range(DAY, f"2025-01-{14 + days}", freq=step)
+    starts, ends = times[:-1], times[1:]
+    rows = [f"{form.format((starts if own_date else ends)[k], t)},{k / 1000}" for k, t in enumerate(ends)]
+    table, warned = told(FileOptions(time_marks=marks).read, put("f.csv", f"{header},W", *rows[::order]))
+    assert (table["W"].to_dict(), warned) == ({t: k / 1000 for k, t in enumerate(starts)}, [])
+
+
+@pytest.mark.parametrize(
+    ("top", "mw"),
+    [
+        ("time,W [MWh/15min]", 40),
+        ("time,W [MWh/30 min]", 20),
+        ("time,W [MWh/h]", 10),
+        ('time,"W (forecast, MWh)"', 40),
+        ("time,W_MWh_forecast", 40),
+        ("time,W MWh (day-ahead)", 40),
+        ("time,W forecastMWh", 40),
+        ("time,W 2 MWh", 40),
+        ("time,W (500 kW turbines)", 10),
+        ("Unit: MWh\ntime,W", 40),
+        ("# Einheit: MWh\n# Prices in EUR/MWh\ntime,W", 40),
+        ("Unit: MWh\ntime,W [MW]", 10),
+        ("From 2 GW of turbines in MW\ntime,W", 10),
+    ],
+)
+def test_a_unit_wherever_the_file_names_it(top, mw):
+    path = put("f.csv", top, f"{DAY} 00:00,10", f"{DAY} 00:15,10")
+    assert FileOptions(column=["W"], capacity=["W=100"]).read(path)["W"].tolist() == [mw / 100] * 2
+
+
+def test_a_name_that_looks_like_a_unit_is_kept():
+    path = put("f.csv", "time,GW North,South 150 MW,East [pu]", f"{DAY},0.1,0.2,0.3")
+    assert FileOptions().read(path).iloc[0].to_dict() == {"GW North": 0.1, "South 150 MW": 0.2, "East": 0.3}
 
 
 @pytest.mark.parametrize(("day", "hours"), [("2025-03-30", 23), ("2025-10-26", 25)])
@@ -281,6 +352,52 @@ def test_load_is_read_for_the_case_s_day_on_its_clock(case):
     path = put("l.csv", "time,Total,Wind", *(f"{t},{t.day * 100 + t.hour},n/e" for t in times))
     load = FileOptions(column=["load=Total", "W=Wind"], timezone=EUROPE).read(path, case, per_unit=False)
     assert load["load"].to_dict() == dict(zip(case.snapshots, [3022, 110], strict=True))
+
+
+def load_file(header, cells):
+    return put("l.csv", f"time,{header}", f"2025-07-01 00:00,{cells}", f"2025-07-01 12:00,{cells}")
+
+
+def test_a_column_of_load_is_the_total_only_if_its_name_says_so(case):
+    n = pypsa.Network(snapshots=case.snapshots)
+    n.add("Bus", "a")
+    n.add("Load", ["load 2", "mill [MW]"], bus="a", p_set=50.0)
+
+    def set_from(header, cells, **options):
+        set_demand(n, FileOptions(**options).read(load_file(header, cells), n, per_unit=False))
+        return n.get_switchable_as_dense("Load", "p_set").iloc[0].tolist()
+
+    assert set_from("load 2 [MW]", "75") == [75, 50]
+    assert set_from("Total load [kW]", "250000") == [150, 100]
+    assert set_from("load 2 [GW],mill [MW]", "0.5,20") == [500, 20]
+    assert set_from("Verbrauch", "260", column=["total=Verbrauch"]) == pytest.approx([250, 10])
+    for header in ("Load 2", "load2", "load 4", "Wind"):
+        with pytest.raises(InputError, match=f"no Load '{header}'.*'load 2'.*total={header}"):
+            set_from(header, "90")
+    with pytest.raises(InputError, match="per unit"):
+        set_from("load 2 [pu]", "0.9")
+
+
+def test_the_load_ignores_options_that_are_for_the_wind(case):
+    options = FileOptions(unit="MWh", sheet="Wind", time_column=["valid"], where=["kind=Wind"], decimal=",")
+    book = openpyxl.Workbook()
+    for row in [("from", "to", "load"), *((t, t + 12 * HOUR, 150.125) for t in case.snapshots)]:
+        book.active.append(row)
+    book.save("l.xlsx")
+    for path in (load_file("Area,load", "DE,150.125"), Path("l.xlsx")):
+        load, warned = told(options.read, path, case, per_unit=False)
+        assert load["load"].tolist() == [150.125] * 2
+        assert ["read in MW" in text for text in warned] == [True]
+
+
+def test_a_download_of_spring_s_short_day_lacks_the_next_hour():
+    times = pd.date_range("2025-03-30", periods=23, freq=HOUR, tz=EUROPE)
+    path = put("f.csv", "time,W", *(f"{t:%F %R},1" for t in times))
+    with pytest.raises(InputError, match="next day's first hour"):
+        FileOptions(timezone=EUROPE, start="2025-03-30").read(path)
+    table, _ = told(FileOptions(timezone=EUROPE).read, path)
+    with pytest.raises(InputError, match="next day's first hour"):
+        moved_to(pypsa.Network(snapshots=range(24)), table.index, "f.csv")
 
 
 @pytest.mark.slow

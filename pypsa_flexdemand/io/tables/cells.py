@@ -39,7 +39,7 @@ _MONTHS = re.findall(
 )
 _TIME = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
-    r"(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?(?P<b>\d{1,2}|[a-z]{3,9})"
+    r"(?P<a>\d{1,4}|[a-z]{3,9})[-/. ] ?(?P<b>\d{1,2}|[a-z]{3,9})"
     r"(?:st|nd|rd|th)?[-/., ] ?(?P<c>\d{1,4})"
     r"(?:(?:t|,? {1,3})(?P<hour>\d{1,2})(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d{1,9})?))?)?"
     r"\s?(?P<half>[ap]m)? ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?)?"
@@ -114,6 +114,11 @@ def match_time(text: str) -> re.Match[str] | None:
     return _TIME.fullmatch(text)
 
 
+def may_start_with_year(text: str) -> bool:
+    """Whether it is like 25-01-14, which may be of 2025 or of 2014."""
+    return re.match(r"\d\d-(0[1-9]|1[0-2])-(0[1-9]|[12]\d|3[01])(?!\d)", text) is not None
+
+
 def to_time(text: str, day_first: bool) -> dt.datetime:
     """A date with or without a time of day. `day_first` settles a date such as 01/02/2025."""
     found = match_time(text)
@@ -130,7 +135,7 @@ def _year_month_day(found: re.Match[str], day_first: bool) -> tuple[int, int, in
     a, b, c = found["a"], found["b"], found["c"]
     if a.isdigit() and len(a) == 4:
         year, month, day = a, b, c
-    elif not a.isalpha() and (b.isalpha() or day_first or found["mark"] == "."):
+    elif not a.isalpha() and (b.isalpha() or day_first):
         day, month, year = a, b, c
     else:
         month, day, year = a, b, c

@@ -1,48 +1,16 @@
-"""Which columns and rows of a published file belong to each name, and in what unit they are."""
+"""Which columns and rows of a published file belong to each name."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
 
-from ...errors import InputError, listed, suggestion, warn
+from ...errors import listed, suggestion, warn
 from .cells import GAPS, to_text
 from .reading import Condition, Reading
 from .table import Table, key_of
-
-_UNIT = r"(?P<unit>[kmg]wh?|pu|p\.u\.)(?P<hourly>/h)?"
-_BRACKETED_UNIT = re.compile(rf"\s*[(\[]\s*(?:in )?{_UNIT}(?![a-z/])[^)\]]*[)\]]", re.IGNORECASE)
-_LAST_UNIT = re.compile(rf"(?:^|(?<!\d)(?: in)?[ _]){_UNIT}$", re.IGNORECASE)
-_MEGAWATTS = {"k": 1e-3, "m": 1.0, "g": 1e3}
-
-
-class Unit(NamedTuple):
-    kind: str  # "power", "energy", "per unit", or "" if nothing says
-    factor: float = 1.0  # to MW, MWh or per unit
-
-
-def unit_named(text: str | None) -> Unit:
-    if not text:
-        return Unit("")
-    if not re.fullmatch(_UNIT, text, re.IGNORECASE):
-        raise InputError(f"--unit {text}: give MW, kW, GW, MWh, kWh, GWh or pu.")
-    if text[0].lower() == "p":
-        return Unit("per unit")
-    return Unit("energy" if text.lower().endswith("wh") else "power", _MEGAWATTS[text[0].lower()])
-
-
-def unit_of(header: str, name: str, preamble: str, default: str | None) -> Unit:
-    """The unit that the header or the preamble names, or else the default."""
-    found = _BRACKETED_UNIT.search(header) or (header != name and _LAST_UNIT.search(header))
-    if found:
-        return unit_named(found["unit"] + (found["hourly"] or ""))
-    # renewables.ninja gives kW of the capacity that was asked for.
-    capacity = re.search(r"""capacity["']*: *["']*(\d+\.?\d*)""", preamble)
-    if header == "electricity" and capacity and float(capacity[1]) > 0:
-        return Unit("per unit", 1 / float(capacity[1]))
-    found = re.search(rf"\b{re.escape(header)} in {_UNIT}(?![a-z])", preamble, re.IGNORECASE)
-    return unit_named(found["unit"] if found else default)
+from .units import without_unit
 
 
 def text_columns(table: Table, others: Sequence[str]) -> list[str]:
@@ -62,13 +30,13 @@ def chosen_columns(table: Table, numeric: Sequence[str], reading: Reading) -> di
     names = list(dict.fromkeys([*reading.columns, *reading.capacities]))
     if not numeric or not len(table):
         raise table.error("there are no values. Give a row for each time, and a column for each name.")
+    own = _own_names(numeric, {*names, *reading.known, *(reading.among or ())})
     if reading.among is not None:
         names = [name for name in names if name in reading.among]
-        numeric = numeric if names else [column for column in numeric if column in reading.among] or numeric
+        numeric = numeric if names else [c for c in numeric if own[c] in reading.among] or numeric
     if not names:
-        return {column: column for column in numeric}
-    plain = {_LAST_UNIT.sub("", _BRACKETED_UNIT.sub("", column)): column for column in numeric}
-    plain |= {column: column for column in numeric}
+        return {own[column]: column for column in numeric}
+    plain = {own[column]: column for column in numeric}
     chosen = {}
     for name in names:
         header = reading.columns.get(name)
@@ -91,6 +59,13 @@ def chosen_columns(table: Table, numeric: Sequence[str], reading: Reading) -> di
             "Choose them with --column to confirm that."
         )
     return chosen
+
+
+def _own_names(headers: Sequence[str], known: Collection[str]) -> dict[str, str]:
+    """Each header without its unit, unless that is part of a known name, or tells two columns apart."""
+    names = {header: header if header in known else without_unit(header) for header in headers}
+    counts = Counter(names.values())
+    return {header: name if counts[name] == 1 else header for header, name in names.items()}
 
 
 def chosen_rows(table: Table, where: Sequence[Condition], sum_over: Sequence[str]) -> Iterator[Table]:

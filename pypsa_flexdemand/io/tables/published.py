@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -15,13 +16,14 @@ from ...errors import InputError, warn
 from . import values as readings
 from .cells import to_text
 from .clocks import common_step
-from .columns import chosen_columns, chosen_rows, conditions_for, text_columns, unit_of
+from .columns import chosen_columns, chosen_rows, conditions_for, text_columns
 from .reading import Reading
 from .series import WindTable, holds_scenarios, wind_table
 from .sheets import MAX_TITLE_ROWS, Sheet, read_sheet
 from .steps import CaseClock, Steps, in_steps, of_one_length
 from .table import Table
 from .times import Stamps, TimeColumns, read_stamps, timed_table
+from .units import unit_of
 
 _TINY = 0.01  # of capacity: a farm that never gives more is probably in another unit
 
@@ -35,7 +37,11 @@ class Published(NamedTuple):
 
 
 def read_published(path: Path, reading: Reading) -> Published:
-    return _File(read_sheet(path, reading.sheet, keep_errors=True), reading).read()
+    sheet = None
+    if reading.beside_wind and reading.sheet:
+        with suppress(InputError):  # --sheet is for this file only if it has several
+            sheet = read_sheet(path, keep_errors=True)
+    return _File(sheet or read_sheet(path, reading.sheet, keep_errors=True), reading).read()
 
 
 def read_published_scenarios(path: Path, reading: Reading) -> tuple[WindTable, dt.tzinfo | None] | None:
@@ -66,14 +72,15 @@ class _File:
         others = [column for column in table.columns if column not in when]
         self.labels = text_columns(table, others)
         self.headers = chosen_columns(table, [c for c in others if c not in self.labels], reading)
-        if not self.labels:  # with nothing to choose rows by, the flags are meant for another file
+        if reading.beside_wind or not self.labels:  # the flags may be meant for another file
             where = [condition for condition in reading.where if table.matching(condition.column)]
             reading = replace(reading, where=where, sum_over=list(filter(table.matching, reading.sum_over)))
         self.reading = reading
-        table.settle_decimal(reading.decimal)
+        if not reading.beside_wind or {*map(table.doubtful_number, self.headers.values())} != {None}:
+            table.settle_decimal(reading.decimal)
         titles = [row for row in sheet.rows[: MAX_TITLE_ROWS + 5] if row.number < table.header_row]
         preamble = "\n".join([*sheet.comments, *(",".join(map(to_text, row.cells)) for row in titles)])
-        self.units = {name: unit_of(h, name, preamble, reading.unit) for name, h in self.headers.items()}
+        self.units = {name: unit_of(table, h, name, preamble, reading) for name, h in self.headers.items()}
 
     def read(self) -> Published:
         reading = self.reading

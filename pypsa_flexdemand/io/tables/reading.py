@@ -40,4 +40,6 @@ class Reading:
     history: bool = False  # it may have gaps, and follows the local clock through its changes
     step: pd.Timedelta | None = None
     beside: pd.Index | None = None  # the snapshots that the times have to match
+    beside_wind: bool = False  # it is load, and the flags may be meant for the command's file of wind
+    known: Collection[str] = ()  # the case's names, which are taken as they are
     among: Collection[str] | None = None  # other names are of no use

@@ -26,7 +26,7 @@ class CaseClock:
     def __init__(self, starts: Sequence[pd.Index], reading: Reading, source: str) -> None:
         self._reading, self._offset = reading, None
         times = starts[0].append(list(starts[1:])).dropna()
-        self._first = None if reading.start is None else _first_wanted(reading.start, times, source)
+        self._first = None if reading.start is None else _first_wanted(reading.start, times, reading, source)
         own = getattr(times, "tz", None)
         self.zone: dt.tzinfo | None = own and (reading.timezone or own)
         if self.zone is not None and not reading.history:
@@ -39,7 +39,7 @@ class CaseClock:
                 f"{source} runs from {every.min()} to {every.max()}, and has no row for {self._first}. "
                 "Check --start and --timezone, or give another file."
             )
-        self._check_length(self.times(wanted), source)
+        self._check_length(wanted, source)
         if self.zone is not None and self._offset is not None:
             for time in wanted[offsets(wanted, self.zone) != self._offset].sort_values()[:1]:
                 warn(
@@ -48,12 +48,19 @@ class CaseClock:
                     f"{time.tz_convert(None) + self._offset} on they differ from the local clock."
                 )
 
-    def _check_length(self, times: pd.Index, source: str) -> None:
+    def _check_length(self, starts: pd.Index, source: str) -> None:
+        times = self.times(starts)
         hours, step = self._reading.hours, common_step(times)
         if hours and step and times.max() + step < times.min() + pd.Timedelta(hours=hours):
+            cure = "Give a longer file, or check --start, --hours and --timezone."
+            shifts = None if self.zone is None else offsets(starts.sort_values(), self.zone)
+            if shifts is not None and shifts[-1] > shifts[0]:
+                cure = (
+                    "The clocks go forward, so the next day's first hour is needed too. Give a longer file."
+                )
             raise InputError(
                 f"{source} has no row for {times.max() + step}, and {hours:g} hours from {times.min()} are "
-                "needed. Give a longer file, or check --start, --hours and --timezone."
+                f"needed. {cure}"
             )
 
     def times(self, starts: pd.Index) -> pd.Index:
@@ -74,13 +81,14 @@ class CaseClock:
         return (times >= first) & (hours is None or times < first + hours)
 
 
-def _first_wanted(start: str, times: pd.Index, source: str) -> pd.Timestamp | int:
+def _first_wanted(start: str, times: pd.Index, reading: Reading, source: str) -> pd.Timestamp | int:
     if pd.api.types.is_integer_dtype(times) and start.isdecimal():
         return int(start)
     if not isinstance(times, pd.DatetimeIndex):
         raise InputError(f"{source} has no times, so it cannot start at {start}. Give it a column of times.")
     try:
-        readings = {to_time(start, day_first) for day_first in (True, False)}
+        orders = (reading.day_first is not False,) if "." in start[:3] else (True, False)
+        readings = {to_time(start, day_first) for day_first in orders}
     except ValueError:
         readings = set()
     if len(readings) != 1 or (first := readings.pop()).tzinfo:

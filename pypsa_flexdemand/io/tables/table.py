@@ -230,12 +230,20 @@ class Table:
                 raise self.error("only some times have a UTC offset. Give it to all or none.", row, column)
         return pd.DatetimeIndex(pd.to_datetime(times, utc=True)).tz_localize(None)
 
-    def is_day_first(self, texts: list[str], column: str) -> bool:
-        """Whether 01/02/2025 is in February. A date such as 13/02/2025 in the same column settles it."""
-        doubt = None
+    def is_day_first(self, texts: list[str], column: str, given: bool | None = None, cure: str = "") -> bool:
+        """Whether 01/02/2025 is in February. A date such as 13/02/2025 in the same column settles it.
+
+        Otherwise it is as `given`, and without that only 01.02.2025 is taken to have its day first.
+        """
+        if texts and all(map(cells.may_start_with_year, texts)):
+            if given is None:
+                problem = f"{texts[0]!r} is ambiguous: the year may be first or last."
+                raise self.error(f"{problem} Write it with four digits.{cure}", 0, column)
+            return given
+        doubt, either_way = None, r"(\D+)?\d\d?" + ("[-/ ]" if given is None else "[-/ .]")
         for row, text in enumerate(texts):
             readings = {}
-            for day_first in (True, False) if re.match(r"(\D+)?\d\d?[-/ ]", text) else ():
+            for day_first in (True, False) if re.match(either_way, text) else ():
                 with suppress(ValueError):
                     readings[day_first] = cells.to_time(text, day_first)
             if len(readings) == 1:
@@ -243,10 +251,10 @@ class Table:
             if doubt is None and len(set(readings.values())) == 2:
                 either = " or ".join(f"{time:%Y-%m-%d}" for time in readings.values())
                 problem = f"{text!r} is ambiguous: day and month may be either way round. Write {either}."
-                doubt = self.error(problem, row, column)
-        if doubt:
+                doubt = self.error(problem + cure, row, column)
+        if doubt and given is None:
             raise doubt
-        return True
+        return given is not False
 
     def snapshots(self, column: str, *, unique: bool = True) -> pd.Index:
         """A column of times, of whole numbers, or of labels such as "night"."""

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, listed, warn
+from ...errors import listed, warn
 from .cells import to_text, to_time
 from .clocks import HOUR, common_step, in_zone
 from .reading import Reading
@@ -33,10 +33,15 @@ _CLOCKS = {
 _TAG = re.compile(r"\s*\(?\b(?:(utc|gmt)(?=\))|([wce]es?t)(/[wce]est)?)\)?$")
 _UNTIL = re.compile(r"\s+(?:[-\u2013]|to)\s+|(?<=[\dz])/(?=\d{4}-)")
 _DASHED = re.compile(r"(.*\d:\d\d)[-\u2013](\d\d?:\d\d)")  # an interval, or else a time with its offset
+_DAY = dt.timedelta(days=1)
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?")
 
 # These are looked for in a header's words.
-_ZONE_WORDS = re.compile(r"\b(utc|gmt|local|[wce]es?t|[ecmp]pt)\b")
+_ZONE_NAMES = re.compile(
+    r"\b(?!et heure)(?:[wce]es?t|mes?z|[ecmp][sdp]?t|(?:a[ecwk]?|nz|[bhijkn]|sa)[sd]t|msk|brt|sgt|hkt"
+    r"|eastern|central|mountain|pacific)\b"
+)
+_ZONE_WORDS = re.compile(rf"\b(?:utc|gmt|local)\b|{_ZONE_NAMES.pattern}")
 _ENDS = re.compile(r"\b(end|ende|ending|to|bis|until|he)\b|end(time|date)|hourending")
 _ISSUED = re.compile(r"issue|creat|publi|update|version")
 _HOURS = re.compile(
@@ -62,6 +67,10 @@ def _words(header: Cell) -> str:
 
 def _stem(header: Cell) -> str:
     return key_of(_ZONE_WORDS.sub("", _words(header)))
+
+
+def _counts_hours(header: str) -> bool:
+    return _HOURS.fullmatch(_stem(header).replace("_", " ").strip()) is not None
 
 
 def _ends_of(text: str) -> list[str]:
@@ -98,16 +107,20 @@ def timed_table(sheet: Sheet, reading: Reading) -> tuple[Table, TimeColumns]:
         table = Table(
             sheet._replace(rows=rows), header._replace(cells=[header.cells[0] or "time", *header.cells[1:]])
         )
-        if columns := _time_columns(table, reading.time_columns):
+        if columns := _time_columns(table, reading):
             return table, columns
     table = series_table(sheet)  # its rows are numbered, or have labels
     return table, TimeColumns("snapshot")
 
 
-def _time_columns(table: Table, given: Sequence[str]) -> TimeColumns | None:
+def _time_columns(table: Table, reading: Reading) -> TimeColumns | None:
     first = table.rows(range(min(len(table), 5)))
     moments = [column for column in table.columns if any(map(_moment, first.cells(column)))]
     clocks = [column for column in table.columns if any(map(_is_clock, first.cells(column)))]
+    hours = [column for column in table.columns if _counts_hours(column) and column not in moments]
+    given = reading.time_columns
+    if (reading.beside_wind or len(moments + clocks + hours) == 1) and not all(map(table.matching, given)):
+        given = ()  # they are meant for another file
     if chosen := [table.find(header, "--time-column") for header in given]:
         return _with_end(TimeColumns(*chosen), clocks if chosen[1:] else moments)
     moments = [column for column in moments if not _ISSUED.search(_words(column))] or moments
@@ -121,7 +134,6 @@ def _time_columns(table: Table, given: Sequence[str]) -> TimeColumns | None:
             (time := _moment(cell)) is None or time.time() == dt.time() for cell in set(table.cells(column))
         )
     ]
-    hours = [column for column in table.columns if _HOURS.fullmatch(_words(column)) and column not in moments]
     of_day = [column for column in clocks if not _ENDS.search(_words(column))] or hours or clocks
     starts = [column for column in starts if column not in dates] or dates
     if len({_stem(column) for column in starts}) > 1:
@@ -149,6 +161,9 @@ def _zone_of(table: Table, column: str) -> dt.tzinfo | None:
         return dt.UTC
     if fixed := re.search(r"\b(?:utc|gmt) ?([+-]\d\d?)(?::?(\d\d))?\b", column.lower()):
         return dt.timezone(dt.timedelta(hours=int(fixed[1]), minutes=int(fixed[1][0] + (fixed[2] or "0"))))
+    for place in re.findall(r"[A-Z][a-z]+(?:/[\w-]+)+", column):
+        if place in available_timezones():
+            return ZoneInfo(place)
     both = re.search(r"\b([wce]et) [wce]est\b", words)  # "CET" alone may or may not change in summer
     name = both[1] if both else tag[2] if tag else None
     return ZoneInfo(_CLOCKS[name][0]) if name else None
@@ -157,17 +172,28 @@ def _zone_of(table: Table, column: str) -> dt.tzinfo | None:
 def read_stamps(table: Table, columns: TimeColumns, reading: Reading) -> Stamps:
     if not any(map(_moment, table.cells(columns.start))):
         return Stamps(table.snapshots(columns.start, unique=False), None)
-    zone = _zone_of(table, columns.start) or reading.file_timezone or reading.timezone
     times, ends = _intervals(table, columns, reading.day_first)
     own = columns.time_of_day or columns.start
+    zone = _zone_of(table, own) or _zone_of(table, columns.start) or reading.file_timezone
+    for column in (own, columns.start) if zone is None and times[0].tzinfo is None else ():
+        if named := _ZONE_NAMES.search(_words(column)):
+            problem = (
+                f"{named[0].upper()} does not tell for certain which clock this is, or whether it changes in "
+                "summer. Give --file-timezone, as a place like Europe/Berlin or an offset like -05:00."
+            )
+            raise table.error(problem, None, column)
+    zone = zone or reading.timezone
     numbered = columns.time_of_day is not None and (
-        not _is_clock(table.cells(own)[0]) or (_HOURS.fullmatch(_words(own)) and _ENDS.search(_words(own)))
+        not _is_clock(table.cells(own)[0]) or (_counts_hours(own) and _ENDS.search(_words(own)))
     )
     if numbered:
         times = _at_hours(table, own, times, zone, reading.time_marks)
         ends = [time + HOUR for time in times]
     elif columns.time_of_day:
         times, ends = _at_clock_times(table, columns, times)
+    closing = ends is None and _midnight_closes_its_date(times)
+    if closing and reading.time_marks == "end":
+        times = [time + _DAY * (time.time() == dt.time()) for time in times]
     starts = _instants(times, zone)
     if ends is not None:
         return Stamps(starts, _lengths(table, own, times, ends))
@@ -176,13 +202,23 @@ def read_stamps(table: Table, columns: TimeColumns, reading: Reading) -> Stamps:
             raise table.error("one time does not tell when its step began. Give more rows.", 0, own)
         return Stamps(starts - step, None)
     if reading.time_marks is None and (
-        _ENDS.search(_words(own)) or any(re.search(r"(^|[ T])24:00", text) for text in table.texts(own))
+        closing
+        or _ENDS.search(_words(own))
+        or any(re.search(r"(^|[ T])24:00", text) for text in table.texts(own))
     ):
         warn(
             f"{table.place(None, own)}: each time is read as the start of its step, but may be its end. "
             "Give --time-marks end or --time-marks start."
         )
     return Stamps(starts, None)
+
+
+def _midnight_closes_its_date(times: Sequence[dt.datetime]) -> bool:
+    """Whether 00:00 stands for 24:00, as it does where its row adjoins the last of the same date."""
+    wall = pd.Series([time.replace(tzinfo=None) for time in times])
+    day = wall.dt.normalize()
+    last = day.where((wall == wall.groupby(day).transform("max")) & (wall - day > 12 * HOUR))
+    return bool(((last.shift() == wall) | (last.shift(-1) == wall)).sum() > (wall == day).sum() / 2)
 
 
 def _intervals(
@@ -197,12 +233,8 @@ def _intervals(
         found = _DASHED.fullmatch(to_text(cell)) if dashed else None
         return list(found.groups()) if found else _ends_of(to_text(cell))
 
-    try:
-        order = table.is_day_first([_TAG.sub("", parts(text)[0]) for text in texts], column)
-    except InputError as doubt:
-        if day_first is None:
-            raise InputError(f"{doubt} Or give --day-first or --month-first.") from None
-        order = day_first
+    dates = [_TAG.sub("", parts(text)[0]) for text in texts]
+    order = table.is_day_first(dates, column, day_first, " Or give --day-first or --month-first.")
 
     @cache
     def start(cell: Cell) -> dt.datetime:
@@ -273,9 +305,22 @@ def _at_hours(
     caiso = words == "opr hr"
     if hours.min() == 0 and hours.max() >= 24:
         raise table.error("there are the hours 0 and 24. Number them 0 to 23, or 1 to 24.", None, column)
-    if hours.min() == 0 or "beginning" in words or (marks == "start" and hours.max() < 24):
-        return [day + hour * HOUR for day, hour in zip(days, hours, strict=True)]
-    if not (hours.max() >= 24 or marks or caiso or _ENDS.search(words)):
+    as_written = [day + hour * HOUR for day, hour in zip(days, hours, strict=True)]
+    if "beginning" in words or (marks == "start" and hours.max() < 24):
+        return as_written
+    is_certain = hours.max() >= 24 or marks or caiso or _ENDS.search(words)
+    if hours.min() == 0:
+        if not _midnight_closes_its_date(as_written):
+            if not (marks or _ENDS.search(words)):
+                return as_written
+            if min(as_written).hour == 0:  # whole dates from 0 to 23 fit both ways of writing midnight
+                warn(
+                    f"{table.place(None, column)}: hour 0 is read as the last of the day before. If it is "
+                    "the last of its own date, write 24. If it is the first, give --time-marks start."
+                )
+            days = [day - _DAY * int(hour == 0) for day, hour in zip(days, hours, strict=True)]
+        hours = np.where(hours == 0, 24, hours)
+    if not is_certain:
         warn(
             f"{table.place(None, column)}: hour 1 is read as 00:00 to 01:00. Confirm that with "
             "--time-marks end, or give --time-marks start if it is 01:00 to 02:00."
@@ -284,7 +329,7 @@ def _at_hours(
     for day, rows in pd.Series(hours).groupby(pd.Index(days)).indices.items():
         midnight, last = day.to_pydatetime().replace(tzinfo=zone), hours[rows].max()
         start = midnight.astimezone(dt.UTC) if zone else midnight
-        length = (midnight + dt.timedelta(days=1) - start) / HOUR
+        length = (midnight + _DAY - start) / HOUR
         if last == 25 and length != 25:
             cure = f"They do not in {zone} on this day." if zone else "Give --timezone."
             problem = f"there is an hour 25 only when the clocks go back. {cure}"

@@ -11,10 +11,10 @@ import pandas as pd
 from ...errors import warn
 from .cells import to_text
 from .clocks import HOUR, common_step, in_minutes, look_like_autumn
-from .columns import Unit
 from .reading import Reading
 from .table import Table
 from .times import Stamps
+from .units import Unit
 
 SLIGHTLY = 0.05  # of capacity: an idle farm's own consumption, or a meter's error
 _PLACEHOLDERS = (-999, -9999, -99999)

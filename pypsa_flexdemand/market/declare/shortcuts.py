@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -33,6 +34,7 @@ from .participants import allow_spillage, market_bus
 LOSSES = "losses"  # the carrier of loads that do not follow demand, such as a shunt's
 WEATHER_DRIVEN = ("wind", "solar")
 _HIGHEST_FACTOR = 2.0  # a load profile that goes beyond this is taken to be in MW or per cent
+_TOTAL = re.compile(r"(?:(?:total|sum|system|load|demand|actual|forecast|[kmg]wh?)[\W_]*)+", re.IGNORECASE)
 
 
 def set_load_profile(
@@ -87,13 +89,18 @@ def demand_of(market: Market) -> pd.DataFrame:
 def set_demand(n: pypsa.Network, mw: pd.DataFrame) -> pd.Index:
     """Set some loads in all scenarios, and return their names.
 
-    One column that names no load is the total, which the loads share as they do now in each snapshot.
+    One column named like "total" or "load" is shared among the loads as they share each snapshot now.
     """
     with editing(n):
         market = Market(n)
         for name in mw:
             varying(mw[name].to_numpy(), n.snapshots, f"the load {name!r}")
         if len(mw.columns) == 1 and mw.columns[0] not in names_of(n, "Load"):
+            if not _TOTAL.fullmatch(name := mw.columns[0]):
+                raise InputError(
+                    f"There is no Load {name!r}. {suggestion(name, names_of(n, 'Load'))} If it is the total "
+                    f'of all loads, head it "total", or give --column "total={name}".'
+                )
             now = demand_of(market)
             for snapshot in now.index[now.sum(axis=1) <= 0]:
                 raise InputError(f"The loads have no shares at {snapshot}. Give a column for each load.")
