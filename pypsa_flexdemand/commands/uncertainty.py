@@ -172,9 +172,9 @@ def evaluate(
         cure = f"Give {solved} as the case." if solved.is_file() else "Give the case that was cleared."
         raise InputError(f"{result} covers {elsewhere[0]}, and {case} starts at {n.snapshots[0]}. {cure}")
     p_max_pu, probabilities = files.read_scenarios(wind, n, or_actual=True)
-    with on_workers(scheduler, workers) as where:
-        with comparing_inputs(solved, *cleared, p_max_pu.columns.unique(1)):
-            evaluation = evaluate_result(*cleared, p_max_pu, probabilities=probabilities, **where)
+    farms = p_max_pu.columns.unique(1)
+    with on_workers(scheduler, workers) as where, comparing_inputs(solved, *cleared, farms):
+        evaluation = evaluate_result(*cleared, p_max_pu, probabilities=probabilities, **where)
     if not as_json:
         say(
             f"{_beside_cleared(evaluation, cleared[1])}\n\n{evaluation}"

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
@@ -66,6 +68,8 @@ def test_the_command_names_a_change_that_breaks_no_rule_and_clear_removes_the_ev
     write_wind_table(wind(new=0.5), "new.csv")
     run("clear case --out out")
     assert run("evaluate case out new.csv --out out") == ""
+    other_day = CliRunner().invoke(app, ["evaluate", "six-bus", "out", "new.csv"])
+    assert f"Give {Path('out', 'network.nc')} as the case" in other_day.stderr
     fd.allow_load_shedding(n, cost=500)
     assign(n, "Load", ["Town"], p_set=90.0)
     fd.set_wind_scenarios(n, wind(a=0.1, b=0.9))
