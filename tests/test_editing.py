@@ -200,7 +200,7 @@ def cells(network):
 
 
 def test_an_address_reaches_cells_series_and_cost_blocks(cells):
-    n = cells.changed(
+    n, _ = cells.changed(
         [
             Change("generators.No. 2.p_nom", "55"),
             Change("offers.No. 2.up", "4"),
@@ -228,7 +228,7 @@ def test_an_address_reaches_cells_series_and_cost_blocks(cells):
 @pytest.mark.long
 def test_a_process_is_changed_in_all_its_batches():
     plant = ChangeableCase(fd.read_case("steel-plant"))
-    n = plant.changed([Change("industrial_processes.Melt.deadline", "16")])
+    n, _ = plant.changed([Change("industrial_processes.Melt.deadline", "16")])
     deadlines = [values(n, "Generator", "deadline", name)[0][0] for name in ("Melt #1", "Melt #2", "Cast #1")]
     assert deadlines == [16, 16, 18]
     with pytest.raises(fd.InputError, match="batches"):
@@ -254,9 +254,136 @@ def test_tables_that_lean_on_each_other_are_rewritten_together(case, network):
         (Change("generators.Wnd.p_nom", "5"), "Did you mean 'Wind'"),
         (Change("generators.Wind.pnom", "5"), "Did you mean 'p_nom'"),
         (Change("generators.start_up_cost", "2", scales=True), "no number to scale"),
+        (Change("generators..p_nom", "6"), "name is empty"),
+        (Change("offers. .up", "6"), "name is empty"),
         (Change("loads.p_set", "more", scales=True), "no factor"),
     ],
 )
 def test_a_change_that_would_do_nothing_is_refused(cells, change, message):
     with pytest.raises(fd.InputError, match=message):
         cells.changed([change])
+
+
+def shedding_costs(n):
+    rows = n.generators[n.generators.index.str.endswith(" load shedding")]
+    return rows.set_index("bus")["marginal_cost"].to_dict()
+
+
+@pytest.fixture
+def by_hand():
+    """A case as an author writes it, and not as we would."""
+    tables = {
+        "settings": "name,value\nformat_version,2\nload_shedding_cost,3000\n",
+        "snapshots": "snapshot,Notes\n0,noon\n",
+        "buses": "name\na\nb\nc\n",
+        "lines": "My lines\nname;bus0;bus1;x;s_nom;Remarks\nab;a;b;0,5;100;old\nbc;b;c;0,5;100;\n",
+        "loads": "name,bus,p_set\nTown,a,10\n",
+        "load_shedding": "name,cost\nb,5000\nc,3000\n",
+        "generators": "name,bus,p_nom,committable,start_up_cost\nCoal,a,50,yes,100\nGas,a,50,yes,50\n",
+        "start_up_costs": "name,time_off1,cost1,time_off2,cost2\nCoal,0,100,5,400\n",
+    }
+    (folder := Path("own")).mkdir()
+    for name, text in tables.items():
+        (folder / f"{name}.csv").write_text(text)
+    return folder
+
+
+def test_the_shedding_setting_holds_where_a_bus_has_no_cost_of_its_own(by_hand):
+    before = contents(by_hand)
+    run("set own settings.load_shedding_cost=40")
+    assert shedding_costs(fd.read_case(by_hand)) == {"a": 40, "b": 5000, "c": 3000}
+    assert {name for name in before if before[name] != contents(by_hand)[name]} == {"settings.csv"}
+
+
+@pytest.mark.long
+def test_the_shedding_setting_outlasts_other_edits(by_hand):
+    run("set own settings.currency=EUR load_shedding.c.cost= --out new.xlsx")
+    run("set new.xlsx --scale settings.load_shedding_cost=2 --out new")
+    assert shedding_costs(fd.read_case("new")) == {"a": 6000, "b": 5000, "c": 6000}
+    run("set new settings.load_shedding_cost=")
+    assert shedding_costs(fd.read_case("new")) == {"b": 5000}
+    run("set own load_shedding.a.cost=1")
+    assert "load_shedding.cost instead" in run("set own settings.load_shedding_cost=40", code=3).stderr
+
+
+@pytest.mark.long
+def test_a_sweep_varies_the_shedding_setting_and_refuses_an_idle_address(by_hand, monkeypatch):
+    def record(n, changed, grid, **_):
+        [(address, given)] = grid.items()
+        assert [shedding_costs(changed(n, **{address: x}))["a"] for x in given] == [40, 900]
+        raise fd.InputError("recorded")
+
+    monkeypatch.setattr("pypsa_flexdemand.studies.sweep.run.sweep", record)
+    assert "recorded" in run("sweep own --vary settings.load_shedding_cost=40,900 --workers 1", code=3).stderr
+    assert "same case" in run("sweep own --vary start_up_costs.Coal.time_off1=1,2", code=3).stderr
+
+
+@pytest.mark.long
+def test_only_a_change_with_an_effect_is_reported_as_done(by_hand):
+    before = contents(by_hand)
+    ended = run("set own start_up_costs.Coal.time_off1=1")
+    assert (ended.stdout, contents(by_hand)) == ("own is as it was.\n", before)
+    ended = run("set own settings.curency= start_up_costs.Coal.cost1=150 --json")
+    assert json.loads(ended.stdout)["done"] == ["Set start_up_costs.Coal.cost1 to '150'."]
+    assert "settings.curency= changes nothing" in ended.stderr
+    assert fd.read_case(by_hand).generators["start_up_cost"]["Coal"] == 150
+    assert contents(by_hand)["lines.csv"] == before["lines.csv"]
+
+
+def test_scaling_reaches_defaults_and_every_part_of_a_cost():
+    n = pypsa.Network()
+    n.add("Bus", ["a", "b"])
+    n.add("Line", "ab", bus0="a", bus1="b", x=1, s_nom=10)
+    n.add("Line", "typed", bus0="a", bus1="b", type="Al/St 240/40 2-bundle 220.0", length=1, s_nom=10)
+    n.add("Generator", "Coal", bus="a", p_nom=50, committable=True)
+    n.add("Generator", "Gas", bus="a", p_nom=50, marginal_cost=10, marginal_cost_quadratic=0.5)
+    fd.set_start_up_costs(n, "Coal", time_off=[0, 5], costs=[100, 400])
+    own = ChangeableCase(n)
+    scaled = ("lines.s_max_pu", "generators.p_max_pu", "generators.marginal_cost", "generators.start_up_cost")
+    n, _ = own.changed([Change("generators.Gas.p_max_pu", "0.9"), *(Change(a, "0.5", True) for a in scaled)])
+    assert list(n.lines["s_max_pu"]) == [0.5, 0.5]
+    assert list(n.generators["p_max_pu"]) == [0.5, 0.9]
+    assert list(n.generators.loc["Gas", ["marginal_cost", "marginal_cost_quadratic"]]) == [5, 0.25]
+    assert list(n.generators.loc["Coal", ["start_up_cost", "cold_start_premium1"]]) == [50, 150]
+    for address, cure in {"generators.Coal.start_up_cost": "Coal.cost1", "lines.x": "its type"}.items():
+        with pytest.raises(fd.InputError, match=cure):
+            own.changed([Change(address, "0")])
+
+
+@pytest.mark.long
+def test_remarks_are_set_and_carried_or_else_named(case, by_hand):
+    ended = run("set own generators.Gas.Remarks=leased --out new.xlsx")
+    sheets = pd.read_excel("new.xlsx", ["lines", "generators"], index_col="name")
+    assert [t["Remarks"].dropna().to_dict() for t in sheets.values()] == [{"ab": "old"}, {"Gas": "leased"}]
+    assert "no place for remarks in 'snapshots'." in ended.stderr
+    assert "'lines'" in run("offer own --up 0.1 --out new.nc").stderr
+    table = case / "industrial_processes.csv"
+    Path("mill.csv").write_text("name,industry,block_mw,blocks,batches,Remarks\nMelt,Mill,5,1,2,hot\n")
+    run("add-plant case Mill mill.csv --bus a")
+    assert list(pd.read_csv(table)["Remarks"]) == ["hot"] * 2
+    shutil.copy("mill.csv", table)
+    run("set case industrial_processes.Melt.block_mw=4")
+    assert pd.read_csv(table)[["block_mw", "Remarks"]].values.tolist() == [[4, "hot"]] * 2
+
+
+@pytest.mark.long
+def test_drawn_outages_do_not_multiply_the_scenarios(case):
+    run("set case generators.Gas.outage_rate=0.3 generators.Gas.repair_hours=2")
+    run("forecast case tomorrow.csv --count 21 --outages draw")
+    before = contents()
+    assert "--count 21" in run("forecast case tomorrow.csv --count 30 --outages keep", code=3).stderr
+    assert contents() == before
+    run("forecast case tomorrow.csv --count 21 --outages keep --seed 1")
+    assert len(fd.read_case(case).scenarios) == 21
+    run("forecast case tomorrow.csv --count 3 --outages drop")
+    assert not (case / "_earlier").exists()
+
+
+def test_other_steps_warn_of_a_process():
+    n = pypsa.Network()
+    n.add("Bus", "a")
+    n.add("Load", "Town", bus="a", p_set=10)
+    fd.add_industry(n, "Mill", bus="a")
+    fd.add_industrial_process(n, "Grind", industry="Mill", block_mw=5, blocks=1)
+    with pytest.warns(fd.InputWarning, match="0.5 h, not 1 h.*'Grind'"):
+        fd.set_load_profile(n, pd.Series(1.0, pd.date_range("2025-01-01", periods=2, freq="30min")))

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ..errors import InputError, listed
+from ..errors import InputError, listed, warn
 from .common import Case, Json, split_assignment
 from .editing import Copy, editing_case
 from .wind_files import NO_OPTIONS, FileOptions, with_file_options
@@ -134,7 +134,8 @@ def add_plant(
         add_industry(
             edit.n, name, bus=bus, base_load=base_load, utility=utility, max_power=max_power, **offers
         )
-        added = add_processes(edit.n, name, processes.expanduser())
+        added, remarks = add_processes(edit.n, name, processes.expanduser())
+        edit.authored = edit.authored._replace(remarks=(*edit.authored.remarks, *remarks))
         edit.done.append(f"Added {name!r} at bus {bus!r}, with {listed(added)}.")
 
 
@@ -162,6 +163,10 @@ def set_cells(
     if not changes:
         raise InputError("Say what to change, as in generators.Wind.p_nom=200 or --scale loads.p_set=1.1.")
     with editing_case(case, out, as_json) as edit:
-        edit.n = ChangeableCase(edit.n).changed(changes)
-        for address, value, scales in changes:
+        tables = ChangeableCase(edit.n, edit.authored)
+        edit.n, edit.authored = tables.changed(changes)
+        effective = tables.effective(changes, (edit.n, edit.authored))
+        for change in (change for change in changes if change not in effective):
+            warn(f"{change} changes nothing: the case has that value already, or takes it from elsewhere.")
+        for address, value, scales in effective:
             edit.done.append(f"Scaled {address} by {value}." if scales else f"Set {address} to {value!r}.")

@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..errors import InputError, warn
+from ..errors import InputError, listed, warn
 from .common import check_writable, print_json, say
 from .hints import name_next_for
 
 if TYPE_CHECKING:
     import pypsa
 
+    from ..io.case.authored import Authored
     from ..market.data.market import Market
 
 Copy = Annotated[
@@ -27,39 +28,41 @@ Copy = Annotated[
 
 @dataclass
 class Edit:
-    """A command changes or replaces `n`, and says in `done` what it did."""
+    """A command changes or replaces `n` and `authored`, and says in `done` what it did."""
 
     n: pypsa.Network
+    authored: Authored
+    in_place: bool
     done: list[str] = field(default_factory=list)
 
 
 @contextmanager
 def editing_case(case: str, out: Path | None, as_json: bool) -> Iterator[Edit]:
-    from ..io.case import read_case, write_case
+    from ..io.case import authored_in, read_case, write_authored
     from ..io.case.edit import save_edit
     from ..market.network import copy_network, quiet
 
     target = (Path(case) if out is None else out).expanduser()
     if out is not None and target.exists() and (target.is_file() or any(target.iterdir())):
         raise InputError(f"--out {out} exists, and may hold your edits. Choose a new name.")
-    before = read_case(case)
+    before, authored = read_case(case), authored_in(case)
     if out is None:
         _check_editable(target, before)
     check_writable(target if target.is_dir() else target.parent)
     with quiet():
-        edit = Edit(copy_network(before))
+        edit = Edit(copy_network(before), authored, out is None)
         yield edit
         market = _checked(edit.n, before)
-        if out is None and target.is_dir():
-            copies = save_edit(target, before, edit.n)
-        else:
-            copies = None
-            write_case(edit.n, target)
+        copies, saves = None, bool(edit.done) or out is not None
+        if saves and out is None and target.is_dir():
+            copies = save_edit(target, (before, authored), (edit.n, edit.authored))
+        elif saves and (left := write_authored(edit.n, edit.authored, target)):
+            warn(f"{target} has no place for remarks in {listed(dict.fromkeys(r.table for r in left))}.")
         if as_json:
             print_json({"case": target, "done": edit.done, "earlier_tables": copies})
         else:
             kept = "" if copies is None else f" The tables that it replaces are kept in {copies}."
-            say("\n".join([*edit.done, f"Saved {target}.{kept}"]))
+            say("\n".join([*edit.done, f"Saved {target}.{kept}" if saves else f"{target} is as it was."]))
         name_next_for(target, market)
 
 

@@ -133,6 +133,8 @@ def _renew(
         edit.done.append(f"Moved the case from {before.snapshots[0]} to {wind.index[0]}.")
     new_outages = _outages(edit, before, outages, probabilities.index, seed, moves=moves)
     loads = [] if load is None else _set_load(edit, files.read(load, edit.n, per_unit=False), load)
+    if edit.in_place and set(probabilities.index) != set(before.scenarios):
+        _refuse_multiplying(Market(edit.n), farms, len(probabilities), keeps_outages=new_outages is None)
     with located(str(source)):
         scenarios.set_scenarios(edit.n, p_max_pu=wind, outages=new_outages, probabilities=probabilities)
     edit.done.append(f"The case has {len(edit.n.scenarios):,} scenarios of {listed(farms)}.")
@@ -143,6 +145,28 @@ def _renew(
         )
     if moves:
         _warn_of_repeated_series(edit.n, {"wind": farms, "generators-p_max_pu": farms, "loads-p_set": loads})
+
+
+def _refuse_multiplying(market: Market, farms: pd.Index, count: int, *, keeps_outages: bool) -> None:
+    """Data that is crossed with the wind may be crossed again. What is paired with it would multiply."""
+    from ..market.attributes import OUTAGE
+    from ..market.checks.scenario_data import scenario_differences
+    from ..market.declare.crossing import versions
+    from ..market.scenarios import AVAILABILITY
+
+    found = [d for d in scenario_differences(market, own_columns=True) if keeps_outages or d.attr != OUTAGE]
+    wind = [d for d in found if (d.component, d.attr) == AVAILABILITY and d.name in farms]
+    others = [d for d in found if d not in wind]
+    kept, winds = (len(set(versions(market, part))) for part in (others, wind))
+    if kept * winds > (now := len(market.scenarios)):
+        component, name, attr, _ = others[0]
+        what, cure = ("outages", " Or choose --outages draw or drop.") if attr == OUTAGE else (attr, "")
+        raise InputError(
+            f"Each of the case's {now:,} scenarios has its own {what}, as for "
+            f"{component} {name!r}. Keeping that with other wind would make {kept * count:,} scenarios. Give "
+            f"scenarios of the same names, as --count {now} does after an earlier forecast, or write all "
+            f"combinations to a new case with --out.{cure}"
+        )
 
 
 def _check_farms(market: Market, given: pd.Index, source: Path) -> None:

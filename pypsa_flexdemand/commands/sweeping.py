@@ -62,7 +62,7 @@ def sweep(
     """Clear a case for each combination of some values."""
     import pandas as pd
 
-    from ..io.case import read_case
+    from ..io.case import authored_in, read_case
     from ..io.case.changes import Change, ChangeableCase
     from ..io.tables import write_table
     from ..results.present.export import check_not_a_case
@@ -81,12 +81,22 @@ def sweep(
         check_apart_from_case(case, out)
         check_not_a_case(out)
     n = read_case(case)
-    cells = ChangeableCase(n)
+    cells = ChangeableCase(n, authored_in(case))
+
+    def changes(point: dict[str, str]) -> list[Change]:
+        return [Change(address, value, address in scaled) for address, value in point.items()]
 
     def changed(_: pypsa.Network, /, **point: str) -> pypsa.Network:
-        return cells.changed(Change(address, value, address in scaled) for address, value in point.items())
+        return cells.changed(changes(point))[0]
 
-    changed(n, **{address: values[0] for address, values in grid.items()})  # a slip is one error, at once
+    first = {address: values[0] for address, values in grid.items()}
+    start = cells.changed(changes(first))  # a slip is one error, at once
+    for address, values in grid.items():
+        if values[1:] and all(cells.gives(changes(first | {address: v}), start) for v in values[1:]):
+            raise InputError(
+                f"{address} gives the same case for {', '.join(values)}. Vary a cell that the case uses, and "
+                "that no other --vary sets. If another address starts with 0, put that value last."
+            )
     options: dict[str, Any] = {"gap": gap, "time_limit": time_limit, "solver_name": solver, "out": out}
     with on_workers(scheduler, workers) as where:
         table = run_sweep(n, changed, grid, measures=_measures, progress=True, **options, **where)

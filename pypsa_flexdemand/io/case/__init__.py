@@ -13,11 +13,12 @@ from ...errors import InputError, InputWarning, suggestion
 from ...files import replacing, scratch_folder
 from ...market.network import quiet
 from ..tables.sheets import WORKBOOK_SUFFIXES
+from .authored import Authored, read_authored
 from .compare import differences, unwritable
 from .files import check_replaceable, is_workbook, replace_tables, write_sheets
 from .netcdf import is_netcdf, read_netcdf, write_netcdf
 from .read import check_version, read_network
-from .write import CaseWriter
+from .remarks import Remark
 
 
 def read_case(source: str | os.PathLike[str]) -> pypsa.Network:
@@ -39,6 +40,14 @@ def read_case(source: str | os.PathLike[str]) -> pypsa.Network:
         if is_netcdf(path):
             return read_netcdf(path)
     raise InputError(f"{path} is no case folder, .xlsx workbook or netCDF file. {_cure(path)}")
+
+
+def authored_in(source: str) -> Authored:
+    """Of a case that `read_case` has read."""
+    path = Path(source).expanduser()
+    return (
+        Authored() if is_netcdf(path) else read_authored(path if path.exists() else bundled_cases()[source])
+    )
 
 
 def _cure(path: Path) -> str:
@@ -65,6 +74,11 @@ def write_case(n: pypsa.Network, target: str | os.PathLike[str]) -> None:
         InputError: If the tables cannot hold all inputs (write netCDF then), or if the target
             holds tables that are not those of a case. Nothing is written in either event.
     """
+    write_authored(n, Authored(), target)
+
+
+def write_authored(n: pypsa.Network, authored: Authored, target: str | os.PathLike[str]) -> list[Remark]:
+    """Returns the remarks that are left out."""
     path = Path(target).expanduser().resolve()
     if path.suffix.lower() in (".csv", ".xls", ".xlsm", ".ods") and not path.is_dir():
         raise InputError(
@@ -75,23 +89,25 @@ def write_case(n: pypsa.Network, target: str | os.PathLike[str]) -> None:
             warnings.simplefilter("ignore", InputWarning)  # those are for whoever reads the case
             if path.is_dir():
                 with scratch_folder(path) as scratch:
-                    _write_draft(n, scratch / "case", path)
+                    left = _write_draft(n, authored, scratch / "case", path)
                     replace_tables(scratch / "case", path)
             elif path.suffix.lower() == ".nc":
                 write_netcdf(n, path)
+                left = list(authored.remarks)
             else:
                 with replacing(path) as draft:
-                    _write_draft(n, draft, path)
+                    left = _write_draft(n, authored, draft, path)
     except OSError as error:
         raise InputError(
             f"{target} cannot be written: {error}. Close it in other programs, or choose another place."
         ) from error
+    return left
 
 
-def _write_draft(n: pypsa.Network, draft: Path, target: Path) -> None:
+def _write_draft(n: pypsa.Network, authored: Authored, draft: Path, target: Path) -> list[Remark]:
     try:
         if not (loss := next(unwritable(n), None)):
-            tables = CaseWriter(n).tables
+            tables, left = authored.tables(n)
             write_sheets(tables, draft)
             loss = next(differences(n, read_network(draft)), None)
     except InputError as error:
@@ -102,6 +118,7 @@ def _write_draft(n: pypsa.Network, draft: Path, target: Path) -> None:
             f"The tables of a {kind} cannot hold this network: {loss}. Write it as netCDF, to an .nc file."
         )
     check_replaceable(target, tables, check_version)
+    return left
 
 
 def bundled_cases() -> dict[str, Path]:

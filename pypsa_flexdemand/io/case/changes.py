@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -14,21 +14,29 @@ import pandas as pd
 import pypsa
 
 from ...errors import InputError, listed, suggestion
+from ...market.attributes import describe
+from ...market.kinds import DECLARATIONS
 from ...market.network import quiet
 from ...market.variants import without_input_warnings
 from ..tables.table import key_of
-from .edit import loss_in
+from .authored import Authored, Tables, read_authored
+from .compare import differences
+from .edit import Case, loss_in
 from .entries import located
 from .files import write_sheets
-from .layout import COMPONENTS, MARKET_TABLES, table_name
+from .layout import COMPONENTS, MARKET_TABLES, pypsa_columns, table_name
 from .read import read_network
-from .write import CaseWriter
-
-Tables = dict[str, pd.DataFrame]
+from .remarks import BATCH, spelt
 
 # Their rows name what another table declares, so the reader refuses a new row that is misspelt.
 _OPEN = ("settings", "offers", "spillage", "load_shedding", "required_status")
-_IN_BLOCKS = {"marginal_cost": "price", "p_nom": "size"}
+# The table and the numbered columns in which a generator's value may stand instead.
+_IN_STEPS = {
+    "marginal_cost": ("cost_blocks", "price"),
+    "p_nom": ("cost_blocks", "size"),
+    "start_up_cost": ("start_up_costs", "cost"),
+}
+_FROM_TYPE = {"lines": ("x", "r", "b"), "transformers": ("x", "r", "g", "b", "s_nom")}
 
 
 class Change(NamedTuple):
@@ -38,32 +46,54 @@ class Change(NamedTuple):
     value: str
     scales: bool = False
 
+    def __str__(self) -> str:
+        return f"{'--scale ' * self.scales}{self.address}={self.value}"
+
 
 class ChangeableCase:
     """A network as tables, from which changed networks are read. So a change is checked like any case."""
 
-    def __init__(self, n: pypsa.Network) -> None:
+    def __init__(self, n: pypsa.Network, authored: Authored | None = None) -> None:
         with without_input_warnings():
-            self.tables = CaseWriter(n).tables
+            self.tables, self._unplaced = (authored or Authored()).tables(n)
             with _as_folder(self.tables) as folder:
                 loss = loss_in(folder, n)
         if loss:
             raise InputError(f"This case has no cells to change, since tables cannot hold it: {loss}.")
 
-    def changed(self, changes: Iterable[Change]) -> pypsa.Network:
+    def changed(self, changes: Iterable[Change]) -> Case:
+        """A cell that is both set and scaled has the value that is set."""
         tables, changes = {name: table.astype(object) for name, table in self.tables.items()}, list(changes)
-        for change in changes:
+        for change in sorted(changes, key=lambda change: not change.scales):
             with located(change.address):
                 table, name, column = _parts(change.address)
                 (_scale if change.scales else _set)(tables, table, name, column, change.value)
         with quiet(), _as_folder(tables) as folder:
             try:
-                return read_network(folder)
+                n, authored = read_network(folder), read_authored(folder)
             except InputError as error:
-                given = ", ".join(f"{change.address}={change.value}" for change in changes)
+                given = ", ".join(map(str, changes))
                 # The rows are those of our own tables, which the user has never seen.
                 problem = re.sub(r"(?<=\.csv), row \d+", "", str(error).replace(f"{folder}{os.sep}", ""))
                 raise InputError(f"With {given}: {problem}") from None
+        return n, authored._replace(remarks=(*authored.remarks, *self._unplaced))
+
+    def gives(self, changes: Iterable[Change], case: Case) -> bool:
+        """Whether these changes lead to that case."""
+        try:
+            with without_input_warnings(), quiet():
+                n, authored = self.changed(changes)
+                return authored == case[1] and next(differences(n, case[0]), None) is None
+        except InputError:
+            return False
+
+    def effective(self, changes: Sequence[Change], case: Case) -> list[Change]:
+        """Of the changes that led to a case, those without which it would be another."""
+        needed = dict(enumerate(changes))
+        for k in range(len(changes)):
+            if self.gives((change for at, change in needed.items() if at != k), case):
+                del needed[k]
+        return list(needed.values())
 
 
 @contextmanager
@@ -75,12 +105,14 @@ def _as_folder(tables: Tables) -> Iterator[Path]:
 
 def _parts(address: str) -> tuple[str, str | None, str]:
     table, _, rest = address.partition(".")
-    name, _, column = rest.rpartition(".")
+    name, dot, column = rest.rpartition(".")
     known = ["settings", *map(table_name, COMPONENTS), *MARKET_TABLES]
     if not column or key_of(column) == "name":
         raise InputError(
             "write TABLE.NAME.COLUMN, or TABLE.COLUMN for all rows, as in generators.Wind.p_nom."
         )
+    if dot and not name.strip():
+        raise InputError(f"the name is empty. Fill it in, or write {table}.{column} for all rows.")
     if table not in known:
         raise InputError(f"there is no table {table!r} with named rows. {suggestion(table, known)}")
     return (table, key_of(rest), "value") if table == "settings" else (table, name or None, column)
@@ -90,8 +122,7 @@ def _rows(tables: Tables, table: str, name: str | None, column: str) -> pd.Serie
     names = tables[table]["name"] if table in tables else pd.Series([], dtype=object)
     if name is None and names.empty:
         raise InputError(f"the case has no {table}. Add a row first.")
-    # Our tables have a row for each batch, where the user's may have one for all.
-    stems = names.str.replace(r" #\d+$", "", regex=True) if table == "industrial_processes" else names
+    stems = names.str.replace(BATCH, "", regex=True) if table == "industrial_processes" else names
     rows = names.notna() if name is None else (names == name) | (stems == name)
     if not rows.any():
         raise InputError(f"{table} has no row {name!r}. {suggestion(name, stems)}")
@@ -111,8 +142,18 @@ def _series(tables: Tables, table: str, column: str, names: Iterable[str]) -> It
             yield from ((title, name) for name in names if name in series)
 
 
-def _spelt(frame: pd.DataFrame, column: str) -> str:
-    return next((header for header in frame if key_of(header) == key_of(column)), column)
+def _refuse_overruled(tables: Tables, table: str, rows: pd.Series, column: str) -> None:
+    """Refuse a cell in whose place the market reads another."""
+    frame = tables[table][rows]
+    if column in _FROM_TYPE.get(table, ()) and "type" in frame:
+        for name in frame["name"][frame["type"].fillna("") != ""]:
+            raise InputError(f"{name!r} takes its {column} from its type. Change or empty the type first.")
+    if table == "settings" and "load_shedding_cost" in set(frame["name"]) and "load_shedding" in tables:
+        buses, settings = tables["buses"], tables["settings"].set_index("name")["value"]
+        carriers = [part.strip() for part in settings.get("market_carriers", "AC, DC").split(",")]
+        in_market = buses.get("carrier", pd.Series("AC", buses.index)).fillna("AC").isin(carriers)
+        if buses["name"][in_market].isin(tables["load_shedding"]["name"]).all():
+            raise InputError("every bus has a cost of its own. Change load_shedding.cost instead.")
 
 
 def _set(tables: Tables, table: str, name: str | None, column: str, value: str) -> None:
@@ -127,10 +168,17 @@ def _set(tables: Tables, table: str, name: str | None, column: str, value: str) 
             f"{listed(name for _, name in found)} has a series in {found[0][0]}, which a cell cannot "
             "replace. Use --scale, or edit that table."
         )
-    column = _spelt(frame, column)
+    if value:
+        _refuse_overruled(tables, table, rows, key_of(column))
+    if (table, key_of(column)) == ("generators", "start_up_cost") and "start_up_costs" in tables:
+        for unit in frame["name"][rows & frame["name"].isin(tables["start_up_costs"]["name"])]:
+            raise InputError(
+                f"{unit!r} has its costs in start_up_costs. Set start_up_costs.{unit}.cost1, or use --scale."
+            )
+    column = spelt(frame, column)
     frame[column] = frame.get(column, pd.Series("", frame.index)).astype(object).mask(rows, value)
-    if table == "settings" and not value:
-        tables[table] = frame[~rows]
+    if (table, column) in (("settings", "value"), ("load_shedding", "cost")) and not value:
+        tables[table] = frame[~rows].reset_index(drop=True)
 
 
 def _scale(tables: Tables, table: str, name: str | None, column: str, value: str) -> None:
@@ -139,12 +187,17 @@ def _scale(tables: Tables, table: str, name: str | None, column: str, value: str
         raise InputError(f"{value!r} is no factor. Give a number, such as 1.1 for a tenth more.")
     rows = _rows(tables, table, name, column)
     names, column = list(tables[table]["name"][rows]), key_of(column)
-    places = [(table, _spelt(tables[table], column))]
-    if table == "generators" and column in _IN_BLOCKS:
-        stems = (
-            re.fullmatch(rf"(?:cost_blocks-)?({_IN_BLOCKS[column]}\d+)", text) for text in _headers(tables)
+    _refuse_overruled(tables, table, rows, column)
+    _fill_default(tables, table, rows, column)
+    places = [(table, spelt(tables[table], column))]
+    if column == "marginal_cost":
+        places.append((table, "marginal_cost_quadratic"))
+    if table == "generators" and column in _IN_STEPS:
+        title, stem = _IN_STEPS[column]
+        steps = (
+            re.fullmatch(rf"(?:{title}-)?({stem}\d+)", text) for text in (*tables, *tables.get(title, ()))
         )
-        places += dict.fromkeys(("cost_blocks", match[1]) for match in stems if match)
+        places += dict.fromkeys((title, match[1]) for match in steps if match)
     scaled = 0
     for title, header in places:
         if header in tables[title]:
@@ -155,8 +208,27 @@ def _scale(tables: Tables, table: str, name: str | None, column: str, value: str
         raise InputError(f"there is no number to scale. {suggestion(column, tables[table].columns[1:])}")
 
 
-def _headers(tables: Tables) -> list[str]:
-    return [*tables, *tables.get("cost_blocks", ())]
+def _fill_default(tables: Tables, table: str, rows: pd.Series, column: str) -> None:
+    """Write out the number that an empty cell stands for, unless no factor would change it."""
+    defaults = {
+        key_of(attr): (attr, facts.default)
+        for component in COMPONENTS
+        if table_name(component) == table
+        for attr, facts in pypsa_columns(component).items()
+        if facts.type in (int, float)
+    }
+    for kind in DECLARATIONS.values():
+        if kind.case_table == table and (ours := describe(kind.component, column)):
+            defaults[column] = column, ours.default
+    header, default = defaults.get(column, (column, 0))
+    if isinstance(default, str) or not 0 < abs(default) < float("inf"):
+        return
+    frame = tables[table]
+    empty = rows & ~frame["name"].isin([name for _, name in _series(tables, table, column, frame["name"])])
+    if port := re.search(r"\d+$", header):
+        empty &= frame.get(f"bus{port[0]}", pd.Series("", frame.index)).fillna("") != ""
+    cells = frame.get(header, pd.Series(None, frame.index, object))
+    frame[header] = cells.mask(empty & cells.isna(), default)
 
 
 def _multiply(frame: pd.DataFrame, column: str, rows: pd.Series | bool, factor: float) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shutil
 import warnings
 from collections.abc import Mapping
@@ -14,19 +15,25 @@ import pypsa
 from ...errors import InputError, InputWarning
 from ...files import scratch_folder
 from ...market.network import quiet
-from ..tables.cells import to_text
-from ..tables.sheets import read_csv
-from ..tables.table import REMARKS, find_header, key_of
+from .authored import Authored
 from .compare import differences, unwritable
 from .files import replace_tables, table_files, write_sheets
 from .participants import rounded
 from .read import read_network
-from .write import CaseWriter
 
 EARLIER = "_earlier"
+Case = tuple[pypsa.Network, Authored]
+
+# An author's table may lean on another in a way that ours does not: on its own series, or on one of these.
+_RELATED = (
+    {"scenarios", "wind"},
+    {"generators", "start_up_costs", "cost_blocks"},
+    {"offers", "lses", "industries"},
+    {"requirements", "reserve_requirement"},
+)
 
 
-def save_edit(folder: Path, before: pypsa.Network, after: pypsa.Network) -> Path | None:
+def save_edit(folder: Path, before: Case, after: Case) -> Path | None:
     """Make the case `before` in a folder the case `after`, or leave it as it is.
 
     A table that we did not write may hold more than its data, so a copy is kept where one is replaced.
@@ -34,24 +41,26 @@ def save_edit(folder: Path, before: pypsa.Network, after: pypsa.Network) -> Path
     """
     with quiet(), warnings.catch_warnings(), scratch_folder(folder) as scratch:
         warnings.simplefilter("ignore", InputWarning)  # those are for whoever reads the case
-        files, tables = table_files(folder), _tables(after)
-        old, new = _written(_tables(before), scratch / "old"), _written(tables, scratch / "new")
-        untouched = {name for name in {*files, *old, *new} if old.get(name) == new.get(name)}
-        # An author's table may lean on another in a way that ours does not, as a batch's series does.
-        for attempt, left in enumerate((untouched, set())):
+        files, tables = table_files(folder), _tables(*after)
+        old, new = _written(_tables(*before), scratch / "old"), _written(tables, scratch / "new")
+        names = {*files, *old, *new}
+        changed = {name for name in names if old.get(name) != new.get(name)}
+        stems = {name.partition("-")[0] for name in changed}
+        stems = stems.union(*(group for group in _RELATED if group & stems))
+        unrelated = {name for name in names if name.partition("-")[0] not in stems}
+        for attempt, left in enumerate((names - changed, unrelated, set())):
             draft = scratch / str(attempt)
-            write_sheets(
-                {name: _with_remarks(tables[name], files.get(name)) for name in tables.keys() - left}, draft
-            )
+            write_sheets({name: tables[name] for name in tables.keys() - left}, draft)
             draft.mkdir(exist_ok=True)
             for name in left & files.keys():
                 shutil.copyfile(files[name], draft / files[name].name)
-            if not (loss := loss_in(draft, after)):
+            if not (loss := loss_in(draft, after[0])):
                 break
         else:
             raise InputError(f"{folder} is left as it is, since its tables cannot hold this: {loss}.")
+        replaced = {name: file for name, file in files.items() if name not in left}
         own = [
-            file for name, file in files.items() if name not in left and file.read_bytes() != old.get(name)
+            file for name, file in replaced.items() if _gist(file.read_bytes()) != _gist(old.get(name, b""))
         ]
         copies = _keep_copies(own, folder / EARLIER) if own else None
         replace_tables(draft, folder, leave={files[name].name for name in left & files.keys() - {"settings"}})
@@ -66,22 +75,13 @@ def loss_in(draft: Path, n: pypsa.Network) -> str | None:
         return str(error).replace(f"{draft}/", "").rstrip(".")
 
 
-def _with_remarks(table: pd.DataFrame, earlier: Path | None) -> pd.DataFrame:
-    """The reader skips an author's remarks, so they are taken from the file, for the rows that have names."""
-    if earlier is None or table.columns[0] != "name":
-        return table
-    sheet = read_csv(earlier)
-    header = find_header(sheet, ["name"])
-    keys = list(map(key_of, header.cells))
-    rows = [dict(enumerate(map(to_text, row.cells))) for row in sheet.rows if row.number > header.number]
-    for at in (at for at, key in enumerate(keys) if key in REMARKS):
-        remarks = {row.get(keys.index("name")): row.get(at) for row in rows}
-        table = table.assign(**{to_text(header.cells[at]): table["name"].map(remarks)})
-    return table
+def _gist(table: bytes) -> list[bytes]:
+    """Without what reading and writing it again may change: the order of rows, and the last digits."""
+    return sorted(re.sub(rb"\d\.\d{12,}", lambda x: b"%.11g" % float(x[0]), table).splitlines())
 
 
-def _tables(n: pypsa.Network) -> dict[str, pd.DataFrame]:
-    tables = CaseWriter(n).tables
+def _tables(n: pypsa.Network, authored: Authored) -> dict[str, pd.DataFrame]:
+    tables, _ = authored.tables(n)
     if "scenarios" in tables:  # each reading scales them to 1 anew, which is no edit
         tables["scenarios"]["probability"] = rounded(tables["scenarios"]["probability"])
     return tables

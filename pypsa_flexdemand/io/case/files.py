@@ -12,9 +12,10 @@ import pandas as pd
 from ...errors import InputError, listed, suggestion
 from ...files import backup_folder
 from ..tables.sheets import Sheet, read_csv, read_workbook
-from ..tables.table import REMARKS, find_header, key_of
+from ..tables.table import REMARKS, key_of
 from ..tables.write import write_table, write_workbook
 from .layout import table_names
+from .remarks import remarks_in
 
 T = TypeVar("T")
 
@@ -136,14 +137,9 @@ def check_replaceable(target: Path, tables: Iterable[str], check_settings: Calla
 
 
 def _refuse_remarks(sheets: Mapping[str, Sheet]) -> None:
-    for sheet in (sheet for sheet in sheets.values() if sheet.rows):
-        header = find_header(sheet, ["name", "snapshot"])
-        for at in (at for at, cell in enumerate(header.cells) if key_of(cell) in REMARKS):
-            below = [
-                cell for row in sheet.rows if row.number > header.number for cell in row.cells[at : at + 1]
-            ]
-            if any(isinstance(cell, str) and any(map(str.isalpha, cell)) for cell in below):
-                raise InputError(f"Your column {header.cells[at]!r} in {sheet.source} would be lost.")
+    for table, sheet in sheets.items():
+        for remark in remarks_in(table, sheet):
+            raise InputError(f"Your column {remark.column!r} in {sheet.source} would be lost.")
 
 
 def replace_tables(draft: Path, folder: Path, leave: Collection[str] = ()) -> None:

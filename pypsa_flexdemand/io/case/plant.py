@@ -12,13 +12,15 @@ from ..tables.sheets import read_sheet
 from .entries import Entry, named_table
 from .layout import MARKET_TABLES
 from .participants import PARTICIPANTS
+from .remarks import Remark, remarks_in
 
 
-def add_processes(n: pypsa.Network, industry: str, path: Path) -> list[str]:
-    """The file is a case's table of processes, which may lack the column industry. Returns their names."""
+def add_processes(n: pypsa.Network, industry: str, path: Path) -> tuple[list[str], list[Remark]]:
+    """The file is a case's table of processes, less the column industry. Returns their names and remarks."""
     name = DECLARATIONS[PROCESS].case_table
     layout = MARKET_TABLES[name]
-    table = named_table({name: read_sheet(path)}, name, [*layout.fixed, *layout.varying])
+    sheet = read_sheet(path)
+    table = named_table({name: sheet}, name, [*layout.fixed, *layout.varying])
     if not len(table):
         raise InputError(f"{path} has no process. Give it a row for each.")
 
@@ -38,4 +40,4 @@ def add_processes(n: pypsa.Network, industry: str, path: Path) -> list[str]:
         entry.filled.add("industry")
     declare, _ = PARTICIPANTS[PROCESS]
     declare(n, entries)
-    return [entry.name for entry in entries]
+    return [entry.name for entry in entries], remarks_in(name, sheet)

@@ -98,6 +98,11 @@ def _settings(sheet: Sheet) -> dict[str, Table]:
     return rows
 
 
+def shedding_setting(sheet: Sheet) -> float | None:
+    row = _settings(sheet).get("load_shedding_cost")
+    return _number(row) if row else None
+
+
 def _number(row: Table) -> float:
     return float(row.numbers("value")[0])
 

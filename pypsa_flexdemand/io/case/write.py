@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,10 +33,17 @@ def is_input(c: Any, attr: str) -> bool:
     return not is_output(c, attr) and (c.name, attr) != ("Line", "v_nom")  # a solve copies that from the bus
 
 
+class Shedding(NamedTuple):
+    """The setting load_shedding_cost, and the buses that have a cost of their own."""
+
+    cost: float | None
+    buses: frozenset[str] = frozenset()
+
+
 class CaseWriter:
     """Collects the tables of a case in `tables`."""
 
-    def __init__(self, n: pypsa.Network) -> None:
+    def __init__(self, n: pypsa.Network, shedding: Shedding | None = None) -> None:
         self.n, self.market = n, Market(n)
         self.tables: dict[str, pd.DataFrame] = {}
         self._static = {component: table_of(n, component) for component in COMPONENTS}
@@ -46,15 +53,9 @@ class CaseWriter:
             for attr, frame in n.components[component].dynamic.items()
         }
         self._with_blocks = self._having("Generator", "block_size1")
-        shedding = {
-            self._static["Generator"].at[g, "bus"]: self.per_mwh(g)
-            for g in self._with_role("Generator", SHEDDING)
-        }
-        costs = list(shedding.values())
-        uniform = (
-            set(shedding) == set(self.market.buses) and not any(map(np.ndim, costs)) and len(set(costs)) == 1
-        )
-        self._add_settings(costs[0] if uniform else None)
+        self._with_cold_starts = self._having("Generator", "cold_start_premium1")
+        shedding_cost, own_costs = self._shedding_costs(shedding)
+        self._add_settings(shedding_cost)
         self._add_snapshots()
         for component in COMPONENTS:
             self._add_components(component)
@@ -69,9 +70,23 @@ class CaseWriter:
         self._add(
             "spillage", {farm: {"cost": self.value("Generator", "spillage_cost", farm)} for farm in farms}
         )
-        self._add("load_shedding", {} if uniform else {bus: {"cost": cost} for bus, cost in shedding.items()})
+        self._add("load_shedding", {bus: {"cost": cost} for bus, cost in own_costs.items()})
         self._add_requirements()
         self._add_outages()
+
+    def _shedding_costs(self, stated: Shedding | None) -> tuple[float | None, Record]:
+        """The setting, and the other costs by bus. A network does not know which is which."""
+        names = self._with_role("Generator", SHEDDING)
+        costs = {self._static["Generator"].at[name, "bus"]: self.per_mwh(name) for name in names}
+        plain = {bus: cost for bus, cost in costs.items() if not np.ndim(cost)}
+        if stated is None:
+            uniform = len(plain) == len(costs) and len(set(plain.values())) == 1
+            stated = Shedding(next(iter(plain.values())) if uniform else None)
+        if stated.cost is None or set(costs) != set(self.market.buses):
+            return None, costs
+        return stated.cost, {
+            bus: cost for bus, cost in costs.items() if bus in stated.buses or plain.get(bus) != stated.cost
+        }
 
     def _add_outages(self) -> None:
         market, spells = self.market, []
@@ -85,7 +100,7 @@ class CaseWriter:
 
     def _add_units(self) -> None:
         start_ups, statuses = {}, {}
-        for name in self._having("Generator", "cold_start_premium1"):
+        for name in self._with_cold_starts:
             unit = self._static["Generator"].loc[name].dropna()
             row = start_ups[name] = {"time_off1": 0, "cost1": unit["start_up_cost"]}
             for k in numbers_of("cold_start_premium", unit.index):
@@ -180,15 +195,15 @@ class CaseWriter:
             return
         inputs = [attr for attr in columns if attr in static or self._varying.get((component, attr))]
         table = {}
+        elsewhere = {
+            ("Generator", "marginal_cost"): self._with_blocks,
+            ("Generator", "start_up_cost"): self._with_cold_starts,
+        }
         for attr in inputs:
             values = static[attr] if attr in static else pd.Series(columns[attr].default, static.index)
             values = values.fillna(0).astype(bool) if attr == CONTINGENCY else values
             unused = values.isna() | (values == columns[attr].default)
-            names = (
-                static.index.difference(self._with_blocks, sort=False)
-                if (component, attr) == ("Generator", "marginal_cost")
-                else static.index
-            )
+            names = static.index[~static.index.isin(elsewhere.get((component, attr), ()))]
             varying = self._add_series(component, attr, names) if columns[attr].varies else []
             shown = static.index.isin(names) & ~(unused & static.index.isin(varying))
             if (shown & (~unused | (attr in ESSENTIAL.get(component, ())))).any():

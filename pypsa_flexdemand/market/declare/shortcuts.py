@@ -15,7 +15,7 @@ from ..attributes import PROVIDERS
 from ..data.curves import cost_blocks, piecewise_curves
 from ..data.fleet import Fleet
 from ..data.market import Market
-from ..kinds import INDUSTRY, UNIT
+from ..kinds import INDUSTRY, PROCESS, UNIT
 from ..network import (
     assign,
     columns_for,
@@ -68,6 +68,7 @@ def set_load_profile(
             )
         follow = _following_demand(n)
         scaled = np.outer(factors, Market(n).array("Load", "p_set", follow))
+        _warn_of_counted_snapshots(Market(n), hours)
         _spread(n, snapshots, hours)
         replace_series(n, "Load", "p_set", pd.DataFrame(scaled, n.snapshots, columns_for(n, follow)))
 
@@ -171,6 +172,17 @@ def _snapshots_for(profile: Any, start: Any) -> tuple[pd.Index, float]:
             f"The load profile's index goes from {index[at]} to {index[at + 1]}. Give it even, rising steps."
         )
     return index, float(steps[0])
+
+
+def _warn_of_counted_snapshots(market: Market, hours: float) -> None:
+    generators = market.table("Generator")
+    windows = generators.filter(regex=r"^energy_end\d+$").lt(np.inf).any(axis=1)
+    names = generators.index[(text_column(generators, "market_role") == PROCESS) | windows]
+    if len(names) and hours != (before := float(market.hours.values[0])):
+        warn(
+            f"A snapshot now lasts {hours:g} h, not {before:g} h. The blocks and times of {listed(names)} "
+            "count snapshots, so a block's energy and each time window change with it. Correct them."
+        )
 
 
 def _spread(n: pypsa.Network, snapshots: pd.Index, hours: float) -> None:
