@@ -1,4 +1,4 @@
-"""Programs written against version 0.1.0 keep working. Never edit its frozen interface: additions pass."""
+"""Programs written against a release keep working. Never edit a frozen interface: additions pass."""
 
 import json
 from pathlib import Path
@@ -11,7 +11,7 @@ import pypsa_flexdemand as fd
 from pypsa_flexdemand.cli import app
 from tests.released.interface import REQUIRED, breaks, interface
 
-RELEASED = Path(__file__).with_name("released") / "interface_0_1.json"
+RELEASED = sorted(Path(__file__).with_name("released").glob("interface_*.json"))
 
 
 def network():
@@ -22,8 +22,9 @@ def network():
     return n
 
 
-def test_names_signatures_and_commands_are_as_released():
-    assert list(breaks(json.loads(RELEASED.read_text()), interface())) == []
+@pytest.mark.parametrize("released", RELEASED, ids=lambda path: path.stem)
+def test_names_signatures_and_commands_are_as_released(released):
+    assert list(breaks(json.loads(released.read_text()), interface())) == []
 
 
 @pytest.mark.parametrize(

@@ -91,7 +91,7 @@ def test_what_has_no_effect_has_none(n):
 @pytest.mark.parametrize(
     ("component", "attr", "reason"),
     [
-        ("Line", "active", "no outages"),
+        ("Line", "active", "an outage is declared"),
         ("Load", "carrier", "all scenarios share it"),
         ("Line", "x", "in a loop"),
         ("Transformer", "s_nom", "in a loop"),

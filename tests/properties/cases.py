@@ -45,7 +45,7 @@ def calls_of(case, wanted):
 
 
 def is_ours(call):
-    return hasattr(fd, call)
+    return hasattr(fd, call) and call != "set_scenarios"  # that one is PyPSA's here
 
 
 def apply(n, call, arguments):

@@ -1,4 +1,4 @@
-"""All that version 0.1.0 stored still opens whole. Never rewrite its archive: add one for each release."""
+"""All that a release stored still opens whole. Never rewrite an archive: add one for each release."""
 
 import shutil
 from dataclasses import fields
@@ -79,3 +79,17 @@ def test_a_rolling_folder_loses_nothing_and_its_day_is_solved_again(stored):
     assert records.items() < contents(folder, "*.json").items()
     for new, old in zip(tables(), before, strict=True):
         pd.testing.assert_frame_equal(new[old.columns], old, check_dtype=False, atol=1e-5)
+
+
+@pytest.mark.slow
+def test_what_version_0_2_stored_opens_whole(tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name("stored_0_2.zip"), stored := tmp_path / "stored")
+    read, declared = fd.read_case(stored / "case"), studies.network()
+    assert as_tables(read, tmp_path / "read") == as_tables(declared, tmp_path / "declared")
+    n, saved = fd.read_case(stored / "network.nc"), fd.load_result(stored / "result.zip")
+    assert (fd.audit(n, saved), saved.provenance.version) == ([], "0.2.0")
+    assert fd.read_result(n).objective == pytest.approx(saved.objective)
+    (point,) = map(fd.load_result, (stored / "sweep").glob("*.zip"))
+    assert studies.sweep(stored / "sweep")["expected_cost"].item() == pytest.approx(point.expected_cost)
+    days = pd.read_csv(stored / "rolling" / "days.csv")
+    assert studies.roll(stored / "rolling")["cost"].tolist() == pytest.approx(days["cost"].tolist())

@@ -65,6 +65,8 @@ def with_other_data(market: Market, draws: Draws, *, reads_data: bool) -> tuple[
             )
         draws, sources = crossed(market, draws, version)
     patchable, values = _patchable(market) | {AVAILABILITY: market.farms}, dict(draws.values)
+    if any(len(np.unique(trips.exclusive, axis=0)) > 1 for trips in market.round_trips):
+        del patchable[DEMAND]  # it decides whether storage may burn energy, which no patch can change
     carried = [d for d in others if d.name in patchable.get((d.component, d.attr), ()) and not reads_data]
     for key in dict.fromkeys([AVAILABILITY, *((d.component, d.attr) for d in carried)]):
         names = pd.Index([d.name for d in carried if (d.component, d.attr) == key], dtype=object, name="name")
