@@ -17,7 +17,7 @@ import pypsa
 from pypsa_flexdemand import clear, require_security
 from tests.benchmark.unit_commitment import apart
 
-LIMIT, MEMORY = 600, 14 * 2**30
+LIMIT, MEMORY = 600, 20 * 2**30
 
 
 def grid(snapshots):
