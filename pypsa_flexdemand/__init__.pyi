@@ -40,6 +40,7 @@ from .studies.evaluation.statistics import Evaluation as Evaluation
 from .studies.reports import write_report as write_report
 from .studies.reports.comparison import compare_results as compare_results
 from .studies.rolling.run import clear_rolling as clear_rolling
+from .studies.sizing.run import size_reserve as size_reserve
 from .studies.sweep.run import sweep as sweep
 from .studies.value import value_of_flexibility as value_of_flexibility
 from .studies.value import value_of_information as value_of_information

@@ -13,6 +13,7 @@ from .commands import (
     cases,
     clearing,
     forecasting,
+    sizing,
     studies,
     sweeping,
     uncertainty,
@@ -42,6 +43,7 @@ app.command()(cases.check)
 app.command()(clearing.clear)
 app.command()(clearing.report)
 app.command()(uncertainty.evaluate)
+app.command()(sizing.size_reserve)
 app.command()(valuing.value_flexibility)
 app.command()(valuing.value_information)
 app.command()(sweeping.sweep)

@@ -10,19 +10,24 @@ import typer
 
 from ..errors import InputError
 from .common import (
+    BlockHours,
     Case,
     ExitCode,
     Foresight,
     Gap,
     Json,
+    LargestUnit,
+    Reliability,
     Scheduler,
     TimeLimit,
     Workers,
+    Zones,
     check_apart_from_case,
     exit_if_short,
     on_workers,
     print_json,
     say,
+    zones_in,
 )
 from .hints import name_next
 from .wind_files import NO_OPTIONS, FileOptions, with_file_options
@@ -51,7 +56,7 @@ def backtest(
         typer.Option(
             metavar="NAME",
             help="Once for each, the reference first: stochastic, without_flexible_demand, fixed_rule, "
-            "forecast_rule or perfect_foresight. By default all.",
+            "forecast_rule, perfect_foresight or sized_reserve. By default all but the last.",
         ),
     ] = None,
     rolling: Annotated[
@@ -73,11 +78,23 @@ def backtest(
     scheduler: Scheduler = None,
     as_json: Json = False,
     foresight: Foresight = None,
+    reliability: Reliability = 0.99,
+    zone: Zones = None,
+    block_hours: BlockHours = 4,
+    largest_unit: LargestUnit = False,
     files: FileOptions = NO_OPTIONS,
 ) -> None:
     """Compare stochastic clearing with reserve rules on past days."""
     tested = _dates(days, "--days")
     options: dict[str, Any] = {"policies": policy} if policy else {}
+    sizing = {
+        "reliability": reliability,
+        "zones": zones_in(zone),
+        "block_hours": block_hours,
+        "largest_unit": largest_unit,
+    }
+    if list(sizing.values()) != [0.99, None, 4, False]:
+        options["sizing"] = sizing
     if training_days is not None:
         options["training_days"] = _dates(training_days, "--training-days")
     if files.start or files.hours:
@@ -112,7 +129,12 @@ def backtest(
         )
     if as_json:
         days_told = answer.table.assign(error=answer.table["error"].map(for_commands))
-        tables = {"days": days_told, "differences": answer.differences(), "tuning": answer.tuning}
+        tables = {
+            "days": days_told,
+            "differences": answer.differences(),
+            "scores": answer.scores(),
+            "tuning": answer.tuning,
+        }
         rows = {name: table.reset_index().to_dict("records") for name, table in tables.items()}
         print_json(
             {

@@ -56,6 +56,21 @@ Foresight = Annotated[
         help="The operator sees only so many snapshots ahead; 0 is none. By default the whole day is known.",
     ),
 ]
+Zones = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--zone",
+        metavar="NAME=BUS,BUS",
+        help="Once for each zone. Or give just the column of the buses that names their zones.",
+    ),
+]
+Reliability = Annotated[
+    float, typer.Option(metavar="SHARE", help="Of the hours in which no load may be shed.")
+]
+BlockHours = Annotated[float, typer.Option(metavar="HOURS", help="The length of a block of reserve.")]
+LargestUnit = Annotated[
+    bool, typer.Option("--largest-unit", help="Up reserve is at least the size of the largest unit.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, for an error too.")]
 
 
@@ -191,6 +206,17 @@ def split_assignment(text: str) -> tuple[str, str]:
     if not equals:
         raise InputError(f"{text!r} has no value. Write ADDRESS=VALUE, as in generators.Wind.p_nom=200.")
     return address.strip(), value.strip()
+
+
+def zones_in(given: list[str] | None) -> dict[str, list[str]] | str | None:
+    if not given or (len(given) == 1 and "=" not in given[0]):
+        return given[0] if given else None
+    zones: dict[str, list[str]] = {}
+    for name, equals, buses in (text.partition("=") for text in given):
+        if not equals:
+            raise InputError(f"--zone {name!r} has no buses. Write NAME=BUS,BUS, as in --zone south=1,2,3.")
+        zones.setdefault(name.strip(), []).extend(bus.strip() for bus in buses.split(",") if bus.strip())
+    return zones
 
 
 def check_writable(folder: Path) -> None:

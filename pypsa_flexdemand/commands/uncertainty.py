@@ -9,7 +9,7 @@ import typer
 
 from ..errors import InputError
 from ..files import locked, replacing_together
-from ..results.evaluation_files import BY_SCENARIO, PAGE, SUMMARY
+from ..results.evaluation_files import BY_SCENARIO, LOCATED, PAGE, SUMMARY
 from .clearing import NETWORK
 from .common import (
     RESULT,
@@ -19,11 +19,13 @@ from .common import (
     Json,
     Scheduler,
     Workers,
+    Zones,
     check_writable,
     on_workers,
     print_json,
     saved_result,
     say,
+    zones_in,
 )
 from .hints import foresight_flag, name_next
 from .wind_files import NO_OPTIONS, FileOptions, with_file_options
@@ -147,7 +149,7 @@ def evaluate(
         Path, typer.Argument(metavar="SCENARIOS", help="New wind scenarios, or the actual wind.")
     ],
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help=f"Write {PAGE}, {BY_SCENARIO} and {SUMMARY} there.")
+        Path | None, typer.Option(metavar="DIR", help=f"Write {PAGE} and its tables there.")
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -159,6 +161,7 @@ def evaluate(
             metavar="FILE", help="Wind scenarios that the operator expects. By default the cleared."
         ),
     ] = None,
+    zone: Zones = None,
     files: FileOptions = NO_OPTIONS,
 ) -> None:
     """Hold a result's first stage, and dispatch new wind."""
@@ -178,7 +181,7 @@ def evaluate(
         out = out.expanduser()
         check_writable(out)
         check_not_a_case(out)
-        for name in (BY_SCENARIO, SUMMARY, PAGE):
+        for name in (BY_SCENARIO, SUMMARY, PAGE, *(f"evaluation_{name}.csv" for name in LOCATED)):
             _check_not_an_input(out / name, wind, outlook or wind)
     n, saved = read_case(case), result.expanduser()
     file = saved / RESULT if saved.is_dir() else saved
@@ -196,7 +199,7 @@ def evaluate(
         operator["outlook"] = _given(p_max_pu=expected, probabilities=weights)
     with on_workers(scheduler, workers) as where, comparing_inputs(solved, *cleared, farms):
         evaluation = evaluate_result(
-            n, cleared[1], p_max_pu, probabilities=probabilities, **operator, **where
+            n, cleared[1], p_max_pu, probabilities=probabilities, zones=zones_in(zone), **operator, **where
         )
     if not as_json:
         say(
@@ -208,6 +211,8 @@ def evaluate(
                 raise InputError(f"{file} was replaced meanwhile, so nothing is written. Evaluate again.")
             write_table(evaluation.table, drafts / BY_SCENARIO)
             write_table(evaluation.summary().rename_axis("measure"), drafts / SUMMARY)
+            for name in LOCATED:
+                write_table(getattr(evaluation, name), drafts / f"evaluation_{name}.csv")
             write_evaluation_report(evaluation, cleared[1], drafts / PAGE)
     if as_json:
         figures = {"summary": evaluation.summary().T, "cvar_95": evaluation.cvar()}
@@ -215,6 +220,8 @@ def evaluate(
         figures |= {"foresight": foresight, "cleared_operated": facts.operated(cleared[1])}
         figures |= {"limited_providers": facts.limited_holders(cleared[1])}
         rows = {"infeasible": evaluation.infeasible, "scenarios": evaluation.table.to_dict("index")}
+        rows |= {name: getattr(evaluation, name).reset_index().to_dict("records") for name in LOCATED}
+        figures |= {"reliability": evaluation.reliability()}
         print_json({"case": case, "out": out, **figures, **rows})
     elif out is not None:
         say(f"\nOpen {out / PAGE}. The tables are beside it.")

@@ -62,6 +62,7 @@ OUTPUTS = {
         for way in DIRECTIONS
         for number in ("", "#")
     },
+    "reserve_call#": Attribute(("Bus",), nan, True, "MW of a deliverable requirement that can arrive there"),
     "called_plan": Attribute(_GENERATOR, nan, True, "a plan in which a plant delivers its firm reserve"),
     **{
         f"{stage}_{record}": Attribute(

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import linopy
@@ -120,6 +120,12 @@ class Linear:
     def for_names(self, names: pd.Index) -> Linear:
         """Select names, with nothing for those that this expression lacks."""
         return self.take("name", self.axes["name"].get_indexer(names), names)
+
+    def at_buses(self, buses: pd.Series) -> Linear:
+        """From an expression over the buses, the entry at each name's bus."""
+        names = buses.index.rename("name")
+        taken = self.take("bus", self.axes["bus"].get_indexer(buses), names)
+        return replace(taken, axes={str(index.name): index for index in taken.axes.values()})
 
     def at(self, dim: str, position: int) -> Linear:
         return self.take(dim, np.array([position]), self.axes[dim][[position]]).sum(dim)

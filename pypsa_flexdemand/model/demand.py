@@ -8,18 +8,24 @@ import xarray as xr
 
 from ..market.data.fleet import Fleet
 from ..market.linear import Linear
+from ..milp.problem import Role
 from .builder import Builder
 from .families import ENERGY_LIMIT, Stage
 
 SHARED_SHEDDING = "shedding_within_load"  # at buses with several generators that shed
+SHEDDING_CAP = "expected_shedding"
 
 
 def define_load_shedding(b: Builder) -> None:
-    """(45): shedding is limited by the load at the bus as it is now."""
+    """(45): shedding is limited by the load at the bus as it is now, and by any cap on its mean."""
     market, buses = b.market, b.market.shedding
     if buses.empty or market.is_plain:
         return
     replace_upper_limit(b, market.shedding_limit.mw / market.shedding_to_mw)
+    if (cap := market.settings.max_expected_shedding) < np.inf:
+        mwh = b.second_stage("Generator", "p", buses.index) * (market.shedding_to_mw * market.hours)
+        relation = b.expected(mwh.sum("snapshot", "name")) <= cap
+        b.require(SHEDDING_CAP, relation, None, "max_expected_shedding", Role.EXPECTATION)
     shared = buses[buses.duplicated(keep=False)]
     if len(shared):
         index = pd.Index(shared.unique(), dtype=object, name="bus")

@@ -5,6 +5,8 @@ A provider that is short of energy makes it up in other snapshots by moving the 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -12,9 +14,11 @@ import xarray as xr
 from ..market.data.couplings import store_rates
 from ..market.data.fleet import Fleet
 from ..market.data.initial import initial_state
-from ..market.data.market import CONVERTERS
+from ..market.data.market import CONVERTERS, Market
+from ..market.data.requirements import FirmProduct
 from ..market.data.sectors import at_buses
 from ..market.data.storage import storage_data
+from ..market.data.time_blocks import later_snapshots
 from ..market.kinds import WIND
 from ..market.linear import Linear, total
 from ..market.products import OPPOSITE, START
@@ -99,6 +103,24 @@ def define_response_times(b: Builder, fleet: Fleet, way: str) -> None:
         )
 
 
+def held_for(market: Market, product: FirmProduct) -> np.ndarray:
+    """How long a call in each snapshot lasts, as a multiple of that snapshot."""
+    return ((product.hold_hours or 0) / market.hours.where(market.hours > 0)).fillna(1).clip(min=1).values
+
+
+def _sustained(b: Builder, fleet: Fleet, way: str) -> Linear:
+    """The MW that would give the energy of a whole call within its first snapshot."""
+    products = [product for product in b.market.firm_products if product.direction == way]
+    return total(b.first_stage(fleet, p.attr) * b.position.copy(data=held_for(b.market, p)) for p in products)
+
+
+def _during_call(b: Builder, way: str) -> Iterator[tuple[int, xr.DataArray]]:
+    """Each number of snapshots after a call, and where the longest call still lasts then."""
+    longest = max(p.hold_hours or 0 for p in b.market.firm_products if p.direction == way)
+    later = b.position.copy(data=later_snapshots(b.market, longest))
+    return ((k, later >= k) for k in range(int(later.max()) + 1))
+
+
 def define_firm_energy(b: Builder, fleet: Fleet, way: str, changes: dict[str, Linear]) -> Linear:
     """Returns the rebound in MW. `changes` are those of the plants' called plan, by direction."""
     name, back, in_plant = f"{fleet.component}-firm_{way}", OPPOSITE[way], fleet.in_plant
@@ -106,16 +128,16 @@ def define_firm_energy(b: Builder, fleet: Fleet, way: str, changes: dict[str, Li
     rebound = b.variable(f"{name}_rebound", axes, 0, xr.where(fleet.pinned, 0, np.inf))
     b.require(f"{name}_rebound_within_reserve", rebound <= b.reserve(fleet, back), ~in_plant)
     _define_reach(b, fleet, f"{name}_rebound", rebound, back)
-    given, made_up = (mw / abs(fleet.injection) for mw in (b.firm(fleet, way), rebound))
+    given, made_up = (mw / abs(fleet.injection) for mw in (_sustained(b, fleet, way), rebound))
     if fleet.stores:
-        _define_storage(b, fleet, name, fleet.raises_p(way), given, made_up)
+        define_storage(b, fleet, name, way, fleet.raises_p(way), given, made_up)
     if fleet.component != "Generator":
         return rebound
-    _define_budget(b, fleet, name, fleet.raises_p(way), given, made_up)
+    define_budget(b, fleet, name, way, fleet.raises_p(way), given, made_up)
     if fleet.energy_windows:
         lses, hours, _ = energy_windows(fleet)
         given, made_up = (power.for_names(lses.names) * hours for power in (given, made_up))
-        _define_total(b, lses, f"{name}_made_up", given, made_up, hours > 0)
+        _define_total(b, lses, f"{name}_made_up", way, given, made_up, hours > 0)
     if in_plant.any():
         b.require(
             f"{name}_plan_made_up", rebound >= changes[back].for_names(fleet.names), in_plant, ENERGY_LIMIT
@@ -134,11 +156,11 @@ def define_firm_stores(b: Builder, way: str, rebounds: dict[str, Linear]) -> Non
     axes, most_mw = [market.snapshots, stores.names], xr.where(stores.pinned, 0, np.inf)
     given, made_up = (b.variable(f"{name}_{part}", axes, 0, most_mw) for part in ("call", "rebound"))
     sign, (least, most) = stores["sign"], store_rates(market, buses)
-    calls = total(b.firm(f, way).grouped(f.store_bus[f.names], buses) for f in fleets) * most
+    calls = total(_sustained(b, f, way).grouped(f.store_bus[f.names], buses) for f in fleets) * most
     back = total(rebounds[f.component].grouped(f.store_bus[f.names], buses) for f in fleets) * least
     b.require(f"{name}_call", (given * abs(sign)).grouped(stores.table["bus"], buses) == calls)
     b.require(f"{name}_rebound", (made_up * abs(sign)).grouped(stores.table["bus"], buses) == back)
-    _define_storage(b, stores, name, (sign > 0) == (way == "up"), given, made_up)
+    define_storage(b, stores, name, way, (sign > 0) == (way == "up"), given, made_up)
 
 
 def _within(
@@ -184,17 +206,19 @@ def _define_total(
     b: Builder,
     fleet: Fleet,
     name: str,
+    way: str,
     given: Linear,
     made_up: Linear,
     where: xr.DataArray,
     spare: Linear | None = None,
 ) -> None:
-    """The MWh given in a snapshot are at most those to spare and those made up in the others."""
+    """The MWh given in a snapshot are at most those to spare and those made up outside the call."""
     if not where.any():
         return
     most = b.variable(name, [index.rename(dim) for dim, index in given.axes.items() if dim != "snapshot"])
     anywhere = where.any("scenario") if "scenario" in where.dims else where
-    b.require(name, given + made_up <= most, anywhere, ENERGY_LIMIT)
+    blocked = total(made_up.shifted(k) * lasts for k, lasts in _during_call(b, way))
+    b.require(name, given + blocked <= most, anywhere, ENERGY_LIMIT)
     beyond = most - made_up.sum("snapshot")
     if spare is None:
         b.require(f"{name}_total", beyond <= 0, None, ENERGY_LIMIT)
@@ -202,8 +226,8 @@ def _define_total(
         _within(b, fleet, f"{name}_total", beyond, spare, where, ENERGY_LIMIT)
 
 
-def _define_budget(
-    b: Builder, fleet: Fleet, name: str, rises: xr.DataArray, given: Linear, made_up: Linear
+def define_budget(
+    b: Builder, fleet: Fleet, name: str, way: str, rises: xr.DataArray, given: Linear, made_up: Linear
 ) -> None:
     """A generator stays within `e_sum_min` and `e_sum_max`."""
     hours, (least, most) = b.market.generator_hours, fleet.energy_budget
@@ -211,11 +235,11 @@ def _define_budget(
     limited = abs(budget) < np.inf
     used = (b.second_stage("Generator", "p", fleet.names) * hours).sum("snapshot")
     spare = (used - budget.where(limited, 0)) * xr.where(rises, -1, 1)
-    _define_total(b, fleet, f"{name}_energy", given * hours, made_up * hours, limited, spare)
+    _define_total(b, fleet, f"{name}_energy", way, given * hours, made_up * hours, limited, spare)
 
 
-def _define_storage(
-    b: Builder, fleet: Fleet, name: str, draws: xr.DataArray, given: Linear, made_up: Linear
+def define_storage(
+    b: Builder, fleet: Fleet, name: str, way: str, draws: xr.DataArray, given: Linear, made_up: Linear
 ) -> None:
     """`spare` is how far the level may be off after a snapshot, with all that is to run later still possible.
 
@@ -243,6 +267,7 @@ def _define_storage(
     least, most, limited = level_limits(b, fleet, data)
     room = (level - least) * draws + (most - level) * ~draws
     _within(b, fleet, f"{name}_level", spare, room, limited | draws, STORED_ENERGY)
-    b.require(f"{name}_energy", given <= spare, None, ENERGY_LIMIT)
+    for k, lasts in _during_call(b, way):
+        b.require(f"{name}_energy{k or ''}", given <= spare.shifted(k), lasts, ENERGY_LIMIT)
     later = spare.shifted(-1) * mean.kept <= spare + made_up
     b.require(f"{name}_level_later", later, b.position > 0, STORED_ENERGY)

@@ -8,12 +8,14 @@ import xarray as xr
 from ..market.attributes import AS_CALLED
 from ..market.data.fleet import Fleet
 from ..market.data.requirements import Requirement
+from ..market.data.time_blocks import time_blocks
 from ..market.kinds import CONVERTER, STORAGE, UNIT, WIND
 from ..market.linear import Linear, total
 from ..market.plants.plan import PLANT_RULES
 from ..market.products import DIRECTIONS, START
 from ..milp.problem import Role
 from .builder import Builder
+from .delivery import define_delivery
 from .firm import (
     define_firm_energy,
     define_firm_power,
@@ -22,6 +24,7 @@ from .firm import (
     define_response_times,
 )
 from .industries import define_plan
+from .sector_calls import define_sector_calls
 
 
 def constraint_of(requirement: Requirement) -> str:
@@ -40,10 +43,23 @@ def define_reserve_requirements(b: Builder) -> None:
             b.add_first_stage(fleet, attr, 0, most)
         if len((flexible := fleet.only(fleet.in_plant & fleet.offers_reserve)).names):
             changes = _define_called_plan(b, flexible)
+    deliverable = [requirement for requirement in market.requirements if requirement.deliverable]
     for way in dict.fromkeys(requirement.direction for requirement in market.requirements):
         _define_calls(b, way, changes)
+        _define_blocks(b, way)
+        counting = {attr for r in deliverable if r.direction == way for attr in r.attrs}
+        if counting:
+            define_sector_calls(
+                b, way, [product for product in market.firm_products if product.attr in counting]
+            )
+    arriving = define_delivery(
+        b, {requirement.name: _at_buses(b, requirement) for requirement in deliverable}
+    )
     for requirement in market.requirements:
-        held = _counted(b, requirement)
+        held = arriving.get(requirement.name) or total(
+            _toward(b, fleet, requirement).sum("name") for fleet in market.fleets.values()
+        )
+        held = held - _expected_shedding(b, requirement)
         for k, (mw, price) in enumerate(requirement.steps):
             short = b.variable(f"shortfall{k}_{requirement.name}", [market.snapshots], 0, mw, Role.SHORTFALL)
             b.add_first_stage_cost(short, price)
@@ -58,14 +74,46 @@ def _toward(b: Builder, fleet: Fleet, requirement: Requirement) -> Linear:
     return total(b.first_stage(fleet, attr) for attr in requirement.attrs) * fleet.counts_toward(requirement)
 
 
-def _counted(b: Builder, requirement: Requirement) -> Linear:
-    market = b.market
-    held = total(_toward(b, fleet, requirement).sum("name") for fleet in market.fleets.values())
-    if requirement.direction == "up" and len(names := market.shedding_within(requirement)):
-        # Room that is made by shedding load is no margin.
-        shed = b.second_stage("Generator", "p", names) * market.net_injection("Generator", names)
-        held = held - b.expected(shed.sum("name")) * ((requirement.mw > 0) | requirement.largest_unit)
-    return held
+def _at_buses(b: Builder, requirement: Requirement) -> Linear:
+    return total(
+        _toward(b, fleet, requirement).grouped(b.market.bus_of(component)[fleet.names], b.market.buses)
+        for component, fleet in b.market.fleets.items()
+    )
+
+
+def _expected_shedding(b: Builder, requirement: Requirement) -> Linear:
+    """Room that is made by shedding load is no margin."""
+    if requirement.direction != "up" or (names := b.market.shedding_within(requirement)).empty:
+        return Linear.of(0)
+    shed = b.second_stage("Generator", "p", names) * b.market.net_injection("Generator", names)
+    return b.expected(shed.sum("name")) * ((requirement.mw > 0) | requirement.largest_unit)
+
+
+def _define_blocks(b: Builder, way: str) -> None:
+    """A provider's firm MW stay the same through a block. So does all it holds, if all is in like blocks."""
+    market, products = b.market, [product for product in b.market.firm_products if product.direction == way]
+
+    def keep(name: str, mw: Linear, block_hours: float, may: xr.DataArray) -> None:
+        goes_on = b.position.copy(data=np.diff(time_blocks(market, block_hours), prepend=-1) == 0)
+        b.require(
+            f"{name}_in_blocks", mw == mw.shifted(-1), goes_on & may, "the same reserve through a block"
+        )
+
+    for component, fleet in market.fleets.items():
+        may = {product: fleet.may_provide(product).any("snapshot") for product in products}
+        for product in products:
+            if product.block_hours:
+                keep(
+                    f"{component}-{product.attr}",
+                    b.first_stage(fleet, product.attr),
+                    product.block_hours,
+                    may[product],
+                )
+        if len({product.block_hours for product in products}) == 1 and products[0].block_hours:
+            starts = fleet.starts_toward(way) & any(product.non_spinning for product in products)
+            held = b.reserve(fleet, way) + b.reserve(fleet, START) * starts
+            provides = fleet.by_name(np.any(list(may.values()), axis=0))
+            keep(f"{component}-reserve_{way}", held, products[0].block_hours, provides)
 
 
 def _largest_loss(b: Builder, requirement: Requirement) -> Linear:

@@ -36,6 +36,7 @@ _LEVELS = {
     "reserves": ["product", "name"],
     "firm_reserves": ["product", "name"],
     "called_plan": ["name"],
+    "reserve_calls": ["requirement", "bus"],
     "scheduled_storage": ["name"],
     "plant_schedule": ["record", "name"],
     "plant_dispatch": ["record", "scenario", "name"],
@@ -176,6 +177,10 @@ class Decisions:
         """Each provider's MW that count toward a requirement."""
         return fleet.counts_toward(requirement) * sum(self.first_stage(fleet, a) for a in requirement.attrs)
 
+    def call(self, requirement: Requirement) -> xr.DataArray:
+        """Of a deliverable requirement, the MW that can arrive at each bus."""
+        return self.first_stage(Fleet(self.market, "Bus", self.market.buses), requirement.call_attr)
+
     def capacity(self, component: str, names: pd.Index) -> xr.DataArray:
         """The nominal size: as declared, or as built where it is extendable."""
         size = self.market.values(component, NOMINAL[component], names)
@@ -221,6 +226,18 @@ class Decisions:
         market = self.market
         slots = [slot for fleet in market.fleets.values() for slot in self._slots_of(fleet)]
         slots += self._slots_of_plants()
+        slots += [
+            Slot(
+                "reserve_calls",
+                "Bus",
+                r.call_attr,
+                market.buses.rename("name"),
+                list(market.buses),
+                (r.name,),
+            )
+            for r in market.requirements
+            if r.deliverable
+        ]
         first = market.shedding.drop_duplicates()
         to_mw = market.shedding_to_mw.sel(name=first.index).values
         slots.append(Slot("shedding", "Generator", "p", first.index, list(first), scale=to_mw))

@@ -160,6 +160,8 @@ def loading(decisions: Decisions, component: str, names: pd.Index) -> xr.DataArr
 
 def counted(decisions: Decisions, requirement: Requirement) -> xr.DataArray:
     """MW that count toward a requirement."""
+    if requirement.deliverable:
+        return decisions.call(requirement).sum("name")
     parts = (decisions.toward(fleet, requirement).sum("name") for fleet in decisions.market.fleets.values())
     return sum(parts, xr.zeros_like(requirement.mw))
 

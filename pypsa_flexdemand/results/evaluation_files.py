@@ -6,6 +6,9 @@ from pathlib import Path
 
 BY_SCENARIO, SUMMARY, PAGE = "evaluation.csv", "evaluation_summary.csv", "evaluation.html"
 _HEADERS = {BY_SCENARIO: b"scenario,probability,feasible,cost,", SUMMARY: b"measure,mean,low,high"}
+LOCATED = {"by_snapshot": b"snapshot,loss_of", "by_bus": b"bus,loss_of", "by_zone": b"zone,loss_of"}
+LOCATED |= {"by_snapshot_and_zone": b"snapshot,zone,loss_of", "causes": b"snapshot,cause,name,"}
+_HEADERS |= {f"evaluation_{name}.csv": header for name, header in LOCATED.items()}
 
 
 def evaluation_files(folder: Path) -> list[Path]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -15,11 +15,16 @@ class Prices:
         day_ahead: Columns bus. What one more MW of inelastic load there adds to the expected cost.
         real_time: Columns (scenario, bus). The same for a load that comes unscheduled in that scenario.
         reserve: A column for each reserve requirement. Per MW and hour of it.
+        reserve_by_bus: For deliverable requirements, what a provider there earns; columns (requirement, bus).
+        lost_load: Under `max_expected_shedding`, the price of a MWh shed that the cap implies, on top of any
+            cost of shedding. Otherwise None.
     """
 
     day_ahead: pd.DataFrame
     real_time: pd.DataFrame
     reserve: pd.DataFrame
+    reserve_by_bus: pd.DataFrame = field(default_factory=pd.DataFrame)
+    lost_load: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from ..market.products import PRODUCTS
 from .burning import with_burnt_energy
 from .costs import UTILITY, Accounts, relative_gap
 from .decisions import Decisions, joined
+from .delivery import undeliverable_reserve
 from .derived import as_table, derived_tables, participants, required
 from .operated import OperatedCost
 from .plants import batches, materials
@@ -50,7 +51,7 @@ def read_result(n: pypsa.Network) -> Result:
             costs["other"] = unexplained
         beyond = float((costs - accounts.parts).sum())
         objective, bound = accounts.objective + beyond, solved.get("bound", np.nan)
-        prices = _prices(market, solved["reserve_prices"]) if "reserve_prices" in solved else None
+        prices = _prices(market, solved) if "reserve_prices" in solved else None
         tables = decisions.tables()
         return Result(
             expected_cost=float(costs.sum()),
@@ -77,6 +78,7 @@ def read_result(n: pypsa.Network) -> Result:
                 index=market.snapshots,
                 dtype=float,
             ).rename_axis(columns="requirement"),
+            undeliverable_reserve=undeliverable_reserve(decisions),
             operated=_operated(solved["operated"]) if "operated" in solved else None,
             materials=materials(decisions),
             batches=batches(decisions),
@@ -141,13 +143,17 @@ def proven_bound(model: linopy.Model) -> float:
     return np.nan
 
 
-def _prices(market: Market, reserve: dict[str, list[float]]) -> Prices:
+def _prices(market: Market, solved: dict[str, Any]) -> Prices:
     buses = names_of(market.n, "Bus").difference(market.with_role("Bus", MATERIAL), sort=False)
     day_ahead, real_time = (
         market.values("Bus", attr, buses).rename(name="bus") for attr in ("day_ahead_price", "marginal_price")
     )
+    levels, by_bus = ["requirement", "bus"], solved.get("reserve_prices_by_bus", {})
+    tables = {name: pd.DataFrame(rows, market.snapshots, market.buses) for name, rows in by_bus.items()}
     return Prices(
         day_ahead.isel(scenario=0, drop=True).to_pandas(),
         joined(market, [as_table(real_time)], ["scenario", "bus"]),
-        pd.DataFrame(reserve, index=market.snapshots, dtype=float).rename_axis(columns="product"),
+        pd.DataFrame(solved["reserve_prices"], market.snapshots, dtype=float).rename_axis(columns="product"),
+        joined(market, [pd.concat(tables, axis=1, names=levels)] if tables else [], levels),
+        solved.get("lost_load_price"),
     )

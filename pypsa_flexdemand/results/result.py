@@ -67,6 +67,10 @@ class Result:
         firm_reserves: Under requirements, the reserve that counts toward them; columns (product, name).
         counted_reserve: MW that count toward each requirement; columns (direction, requirement).
         required_reserve: MW that each requirement asks for, with any largest unit and expected shedding.
+        reserve_calls: For deliverable requirements, the MW that can arrive where a call appears; columns
+            (requirement, bus).
+        undeliverable_reserve: For other requirements, the MW that count but could not arrive, under the
+            branch that is most in the way; columns (requirement, branch).
         outages: 1 while an asset is out of service; columns (scenario, component, name).
         called_plan: Under a requirement, a plan in which each plant delivers its firm reserve.
         reserve_shortfall: MW by which each requirement is missed.
@@ -130,6 +134,8 @@ class Result:
     plant_schedule: pd.DataFrame = field(default_factory=pd.DataFrame)
     plant_dispatch: pd.DataFrame = field(default_factory=pd.DataFrame)
     batches: pd.DataFrame = field(default_factory=pd.DataFrame)
+    reserve_calls: pd.DataFrame = field(default_factory=pd.DataFrame)
+    undeliverable_reserve: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     # Each way of showing a result loads on first use, and with it matplotlib, jinja2 or openpyxl.
 

@@ -77,8 +77,11 @@ def _of_fleet(accounts: Accounts, fleet: Fleet, prices: Prices) -> dict[str, xr.
             taken = market.values(fleet.component, str(port.bus.name).replace("bus", "p"), fleet.names)
             hourly["cost"] += real_time * taken.fillna(0) * (~at_market & fleet.by_name(port.bus != ""))
     for requirement in market.requirements:
-        held = decisions.toward(fleet, requirement)
-        hourly["reserve_revenue"] += held * xr.DataArray(prices.reserve[requirement.name])
+        price = xr.DataArray(prices.reserve[requirement.name])
+        if requirement.deliverable:
+            own = prices.reserve_by_bus[requirement.name][market.bus_of(fleet.component)[fleet.names]]
+            price = market.labelled(own.to_numpy(), fleet.names)
+        hourly["reserve_revenue"] += decisions.toward(fleet, requirement) * price
     return hourly
 
 

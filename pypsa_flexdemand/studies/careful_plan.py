@@ -17,6 +17,7 @@ import pandas as pd
 import pypsa
 
 from ..errors import InfeasibleError, warn
+from ..market.checks.shedding import refuse_cap_on_shedding
 from ..market.data.fleet import Fleet
 from ..market.data.market import NOMINAL, Market
 from ..market.data.sectors import limited_providers
@@ -34,10 +35,11 @@ from ..results.result import Result
 from ..solve.clear import clear_two_stage
 from ..solve.compiled import Hook
 from ..solve.options import Options
+from .evaluation.intervals import mean_interval
 from .evaluation.knowledge import Knowledge
 from .evaluation.other_data import with_other_data
 from .evaluation.run import GAP, evaluate_checked
-from .evaluation.statistics import Evaluation, mean_interval
+from .evaluation.statistics import Evaluation
 
 MOST_OPERATED = 200  # scenarios
 _BOUND_GAP = 0.005  # enough for a bound that no plan without foresight comes close to
@@ -59,6 +61,7 @@ class CarefulClearing:
         with quiet(), unchanged_on_error(self.n):
             self.unsolved = copy_network(self.n)
             market = Market(self.unsolved, self.snapshots)
+            refuse_cap_on_shedding(market, "Clearing for an operator without foresight")
             is_known = self.foresight >= len(market.snapshots) - 1 or len(market.scenarios) == 1
             if is_known or not has_limited_offers(market):
                 return self._operated(self._clear(self.n, 0.8))

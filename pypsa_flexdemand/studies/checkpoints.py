@@ -32,6 +32,7 @@ _BESIDE_THE_MODEL = (
     "studies/backtest/answer.py",
     "studies/backtest/report.py",
     "studies/reports/",
+    "studies/sizing/report.py",
 )
 
 

@@ -11,6 +11,14 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 
 
 @contextmanager
+def showing_lines(wanted: bool | None) -> Iterator[Callable[[str], None]]:
+    """For work whose number of steps is not known."""
+    is_terminal = sys.stderr is not None and sys.stderr.isatty()
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    yield console.print if (is_terminal if wanted is None else wanted) else lambda _: None
+
+
+@contextmanager
 def showing_steps(total: int, wanted: bool | None) -> Iterator[Callable[[str], None]]:
     """Yield a function to call after each step. It prints any text, above a bar if there is a terminal."""
     is_terminal = sys.stderr is not None and sys.stderr.isatty()

@@ -12,6 +12,7 @@ import pandas as pd
 import pypsa
 
 from ..errors import InfeasibleError, InputError, listed, suggestion, warn
+from ..market.checks.shedding import refuse_cap_on_shedding
 from ..market.data.market import Market
 from ..market.declare.draws import Draws
 from ..market.kinds import LSE
@@ -143,6 +144,7 @@ def value_of_information(
     options = {"gap": gap, "time_limit": time_limit, "extra_functionality": extra_functionality}
     with quiet():
         market = Market(risk_neutral(n))
+        refuse_cap_on_shedding(market, "The value of information")
         result = clear_step(copy_network(market.n), **options)
     notes: list[str] = []
     planned = _expected_value_plan(market, options, where, notes)

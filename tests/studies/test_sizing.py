@@ -8,8 +8,8 @@ import pytest
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.market.data.market import Market
 from pypsa_flexdemand.results.decisions import Decisions
-from pypsa_flexdemand.studies.exposure import exposure_of
-from pypsa_flexdemand.studies.sizing import errors_in, needs, require_along_curves
+from pypsa_flexdemand.studies.sizing.exposure import exposure_of
+from pypsa_flexdemand.studies.sizing.needs import errors_in, needs, require_along_curves
 
 ASSETS = [
     ("Generator", "coal"),

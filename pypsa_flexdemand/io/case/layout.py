@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pypsa
 
 from ...market.attributes import CIRCUITS_LOST, CONTINGENCY, EMERGENCY_RATING, PASSIVE_BRANCHES
-from ...market.data.requirements import FLAGS, LISTS, SERIES
+from ...market.data.requirements import FLAGS, LISTS, SERIES, TIMES
 from ...market.kinds import DECLARATIONS
 from ...market.network import quiet
 from ...market.products import PRODUCT_NAMES
@@ -49,7 +49,7 @@ class Layout(NamedTuple):
 MARKET_TABLES = {
     "offers": Layout(["component"], [*PRODUCT_NAMES, *CAPS]),
     "requirements": Layout(
-        [*LISTS, *FLAGS, "product", "response_time"],
+        [*LISTS, *FLAGS, "product", *TIMES, "places"],
         [*SERIES, *numbered("step_size", "step_price", first="1")],
     ),
     "cost_blocks": Layout([], numbered("size", "price", first="1")),

@@ -9,7 +9,7 @@ import pypsa
 
 from ...errors import suggestion
 from ...market.data.market import Market
-from ...market.data.requirements import FLAGS, LISTS, SERIES, stored_requirements
+from ...market.data.requirements import FLAGS, LISTS, SERIES, TIMES, stored_requirements
 from ...market.declare.participants import (
     add_shedding,
     allow_load_shedding,
@@ -81,18 +81,32 @@ def _declare_units(n: pypsa.Network, start_ups: list[Entry], statuses: list[Entr
             require_status(n, entry.name, **given)
 
 
+def _places(entry: Entry) -> dict[str, float] | None:
+    """As in "north: 2, south: 1", or buses alone, which weigh the same."""
+    parts = [part.rpartition(":") for part in (entry.text("places") or "").split(",") if part.strip()]
+    try:
+        if len({colon for _, colon, _ in parts}) > 1:  # as after a decimal comma
+            raise ValueError
+        return {(bus or last).strip(): float(last) if colon else 1.0 for bus, colon, last in parts} or None
+    except ValueError:
+        raise entry.error(
+            "it must list buses, all with a weight or all without. Write north: 0.7, south: 0.3", "places"
+        ) from None
+
+
 def declare_requirements(n: pypsa.Network, entries: list[Entry]) -> None:
     for entry in entries:
         if entry.name in stored_requirements(n):
             raise entry.error("the table reserve_requirement holds this requirement too. Remove one.", "name")
         if not (entry.filled & {"up", "down"} or entry.flag("largest_unit")):
             raise entry.error(f"{entry.name!r} requires nothing. Fill in up or down.", "up")
-        given: dict[str, Any] = entry.numbers(*SERIES, "response_time") | {
+        given: dict[str, Any] = entry.numbers(*SERIES, *TIMES) | {
             key: entry.flag(key) or False for key in FLAGS
         }
         given |= {
             key: [part.strip() for part in text.split(",")] for key in LISTS if (text := entry.text(key))
         }
+        given["places"] = _places(entry)
         steps = list(zip(*entry.pairs("step_size", "step_price"), strict=True))
         with located(entry.place):
             require_reserve(

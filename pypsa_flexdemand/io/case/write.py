@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable
-from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,6 +118,8 @@ class CaseWriter:
             self.tables["reserve_requirement"] = self._over_snapshots(rows.pop(UNNAMED))
         for row in rows.values():
             row |= {key: ", ".join(row[key]) for key in LISTS if key in row}
+            if "places" in row:
+                row["places"] = ", ".join(f"{bus}: {weight!r}" for bus, weight in row["places"].items())
             for k, (size, price) in enumerate(row.pop("shortfall_steps", []), start=1):
                 row |= {f"step_size{k}": size, f"step_price{k}": price}
         self._add("requirements", rows)
@@ -162,7 +163,7 @@ class CaseWriter:
 
     def _add_settings(self, shedding_cost: float | None) -> None:
         n = self.n
-        settings = {"format_version": FORMAT_VERSION, "name": n.name} | asdict(self.market.settings)
+        settings = {"format_version": FORMAT_VERSION, "name": n.name} | self.market.settings.stated()
         settings["market_carriers"] = ", ".join(self.market.settings.market_carriers)
         if n.name == blank_network().name:
             del settings["name"]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from itertools import combinations
 
+import numpy as np
 import pandas as pd
 
 from ...errors import InputError, suggestion, warn
@@ -12,10 +13,15 @@ from ..data.requirements import LISTS
 
 
 def check_requirements(market: Market) -> None:
+    if market.settings.max_expected_shedding < np.inf and market.shedding.empty:
+        raise InputError(
+            "max_expected_shedding is set, but no load may be shed. Call allow_load_shedding, at a cost of 0 "
+            "if the cap alone is to decide."
+        )
     carriers = pd.concat([fleet.table["carrier"] for fleet in market.fleets.values()])
     for requirement in market.requirements:
         for what, wanted, known in (
-            ("bus", requirement.buses, market.buses),
+            ("bus", [*(requirement.buses or ()), *(requirement.places or ())], market.buses),
             ("participant with the carrier", requirement.carriers, carriers.unique()),
             ("participant", requirement.providers, carriers.index.unique()),
         ):
@@ -25,7 +31,9 @@ def check_requirements(market: Market) -> None:
                     f"{suggestion(name, known)}"
                 )
     for a, b in combinations(market.requirements, 2):
-        alike = all(getattr(a, key) == getattr(b, key) for key in ("attrs", *LISTS, "wind"))
+        alike = all(
+            getattr(a, key) == getattr(b, key) for key in ("attrs", *LISTS, "wind", "places", "deliverable")
+        )
         if alike and not (a.largest_unit or b.largest_unit):
             warn(
                 f"The reserve requirements {a.name!r} and {b.name!r} are of one product and area, so the "

@@ -19,6 +19,15 @@ _ABOVE_ANY_FUEL = 1000  # per MWh
 _ABOVE_ANY_PLANT = 1e5  # MW
 
 
+def refuse_cap_on_shedding(market: Market, study: str) -> None:
+    """For a study that weighs shedding against cost, which a cap on one clearing's mean cannot do."""
+    if market.settings.max_expected_shedding < np.inf:
+        raise InputError(
+            f"{study} needs a price for lost load, in place of max_expected_shedding. Take the price that a "
+            "plain clearing under that cap implies, and remove the cap."
+        )
+
+
 def check_shedding(market: Market) -> None:
     for name in market.shedding.index[~(market.shedding_to_mw.values > 0).all(axis=(0, 1))]:
         raise InputError(

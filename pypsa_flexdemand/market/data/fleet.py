@@ -268,7 +268,8 @@ class Fleet:
         carriers = self.table["carrier"]
         named = self.names.isin(requirement.providers or self.names)
         admitted = self.by_name(carriers.isin(requirement.carriers or carriers) & named)
-        return self.lies_within(requirement) & admitted & (~self.is_a(WIND) | requirement.wind)
+        is_near = self.lies_within(requirement) | requirement.deliverable
+        return is_near & admitted & (~self.is_a(WIND) | requirement.wind)
 
     def may_provide(self, product: FirmProduct) -> xr.DataArray:
         """Where a participant can have MW that count toward some requirement of a product."""
@@ -276,6 +277,8 @@ class Fleet:
         able = self.offers_in(way) | (self.starts_toward(way) & product.non_spinning)
         able = able | (self.is_a(WIND) & self.produces & ~self.energy_limited)
         able = able & (self.notice_minutes <= product.minutes(self.market.settings))
+        if (hold := product.hold_hours) and hold > (product.block_hours or 0):
+            able = able & ~(self.in_plant & (hold > self.market.hours))  # its plan shows no longer call
         able = able & ~(self.out.all("scenario") if self.out.ndim else self.out)
         return able & ~self.pinned & self.by_name(np.any([self.counts_toward(r) for r in own], axis=0))
 

@@ -307,7 +307,7 @@ class Market:
     @cached_property
     def is_plain(self) -> bool:
         """One scenario and nothing declared, so that the optimum must be PyPSA's own."""
-        if len(self.scenarios) > 1 or self.requirements:
+        if len(self.scenarios) > 1 or self.requirements or self.settings.max_expected_shedding < np.inf:
             return False
         for component in (*PROVIDERS, "Load"):
             table = self.table(component)
@@ -436,6 +436,17 @@ class Market:
         """Those whose availability differs between scenarios, on the market or off it."""
         names = self.table("Generator").index
         return names[self.differs(*AVAILABILITY, names)]
+
+    @cached_property
+    def spread(self) -> xr.DataArray:
+        """The standard deviations of the wind and of the loads, added up over (snapshot, bus), in MW."""
+        farms = self.farms
+        size = self.values("Generator", "p_nom", farms) * abs(self.values("Generator", "sign", farms))
+        parts = []
+        for component, mw in (("Generator", self.values(*AVAILABILITY, farms) * size), ("Load", self.load)):
+            deviation = self.expectation((mw - self.expectation(mw)) ** 2).fillna(0) ** 0.5
+            parts.append(self.by_bus(deviation.round(9), self.table(component)["bus"][mw.indexes["name"]]))
+        return parts[0] + parts[1]
 
     def net_injection(self, component: str, names: pd.Index) -> xr.DataArray:
         """MW into the market, at all ports together, for each unit of `p`."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,13 +14,14 @@ import xarray as xr
 from ...errors import InputError
 from ..network import read_meta, update_meta
 from ..products import DIRECTIONS, START
-from ..values import flag, number, varying
+from ..values import as_list, flag, number, varying
 from .settings import Settings
 
 UNNAMED = "unnamed"
 SERIES = ("up", "down", "shortfall_cost")
 LISTS = ("buses", "carriers", "providers")
-FLAGS = ("non_spinning", "wind", "largest_unit", "includes_faster")
+FLAGS = ("non_spinning", "wind", "largest_unit", "includes_faster", "deliverable")
+TIMES = ("response_time", "block_hours", "hold_hours")
 
 Declared = dict[str, Any]
 """The arguments of one call of `require_reserve` that are set."""
@@ -34,6 +35,8 @@ class FirmProduct(NamedTuple):
     direction: str
     response_time: float | None  # minutes; None is that of the offers
     non_spinning: bool
+    block_hours: float | None
+    hold_hours: float | None
 
     def minutes(self, settings: Settings) -> float:
         """Within which it responds."""
@@ -42,7 +45,12 @@ class FirmProduct(NamedTuple):
 
     def can_stand_in_for(self, other: FirmProduct) -> bool:
         own, wanted = (np.inf if p.response_time is None else p.response_time for p in (self, other))
-        return self.direction == other.direction and own <= wanted and self.non_spinning <= other.non_spinning
+        is_ready = own <= wanted and self.non_spinning <= other.non_spinning
+        lasts = (self.hold_hours or 0) >= (other.hold_hours or 0) and other.block_hours in (
+            None,
+            self.block_hours,
+        )
+        return self.direction == other.direction and is_ready and lasts
 
 
 class Requirement(NamedTuple):
@@ -58,6 +66,12 @@ class Requirement(NamedTuple):
     wind: bool
     largest_unit: bool
     attrs: list[str]  # of the products whose MW count
+    places: dict[str, float] | None  # the weight of each bus in a call
+    call_attr: str  # the series of the buses with the MW that can arrive; empty if that is not asked
+
+    @property
+    def deliverable(self) -> bool:
+        return bool(self.call_attr)
 
     @property
     def direction(self) -> str:
@@ -111,8 +125,12 @@ def checked_requirement(n: pypsa.Network, name: str, given: Mapping[str, Any]) -
             checked |= {key: True} if flag(value, what) else {}
         elif key == "shortfall_steps":
             checked[key] = _checked_steps(n, value, what)
+        elif key == "places":
+            checked[key] = _checked_places(value, what)
         else:
             checked[key] = str(value) if key == "product" else number(value, what, least=0)
+    if checked.get("block_hours") == 0:
+        raise InputError(f"{whose} block_hours is 0. Give the hours of a block, such as 4, or leave it out.")
     prices = [price for _, price in checked.get("shortfall_steps", [])]
     prices += [checked["shortfall_cost"]] if "shortfall_cost" in checked else []
     if any(np.any(later < earlier) for earlier, later in pairwise(prices)):
@@ -120,6 +138,14 @@ def checked_requirement(n: pypsa.Network, name: str, given: Mapping[str, Any]) -
             f"{whose} shortfall gets cheaper as it grows. List the steps from the first MW that is missing, "
             "at rising prices, and give a shortfall_cost that is no lower than the last."
         )
+    return checked
+
+
+def _checked_places(places: Any, what: str) -> dict[str, float]:
+    weights = places.items() if hasattr(places, "items") else ((bus, 1) for bus in as_list(places))
+    checked = {str(bus): number(weight, f"{what}: the weight of {bus!r}", least=0) for bus, weight in weights}
+    if not any(checked.values()):
+        raise InputError(f"{what} is empty. Give at least one bus a weight above 0, or leave it out.")
     return checked
 
 
@@ -140,6 +166,7 @@ def requirements_of(
     found: dict[str, Requirement] = {}
     declared = list(_by_direction(read_requirements(n)))
     own = [_product(products, way, given) for _, _, way, given in declared]
+    calls = (f"reserve_call{k}" for k in count(1))
     for product, (name, label, way, given) in zip(own, declared, strict=True):
         if label in found:
             raise InputError(f"Two reserve requirements would be shown as {label!r}. Rename {name!r}.")
@@ -157,6 +184,8 @@ def requirements_of(
             way == "up" and "wind" in given,
             way == "up" and "largest_unit" in given,
             [other.attr for other in candidates if other.can_stand_in_for(product)],
+            given.get("places"),
+            next(calls) if "deliverable" in given else "",
         )
     return list(found.values())
 
@@ -171,12 +200,17 @@ def _by_direction(requirements: Mapping[str, Declared]) -> Iterator[tuple[str, s
 def _product(known: dict[str, FirmProduct], way: str, given: Declared) -> FirmProduct:
     minutes, non_spinning = given.get("response_time"), given.get("non_spinning", False)
     words = ([] if minutes is None else [f"{minutes:g} min"]) + ["non-spinning"] * non_spinning
+    terms = minutes, non_spinning, given.get("block_hours"), given.get("hold_hours")
     label = " ".join([*([given["product"]] if "product" in given else words), way])
+    if "product" not in given and label in known and known[label][3:] != terms:
+        block, hold = terms[2:]
+        label += f" in blocks of {block:g} h" if block else " by snapshot"
+        label += f" held {hold:g} h" if hold else ""
     attr = f"firm_{way}" + ("" if label == way else str(1 + sum(p.direction == way for p in known.values())))
-    product = known.setdefault(label, FirmProduct(label, attr, way, minutes, non_spinning))
-    if (product.response_time, product.non_spinning) != (minutes, non_spinning):
+    product = known.setdefault(label, FirmProduct(label, attr, way, *terms))
+    if product[3:] != terms:
         raise InputError(
-            f"The requirements of the product {label!r} differ in response_time or non_spinning. Give them "
-            "the same, or different products."
+            f"The requirements of the product {label!r} differ in response_time or non_spinning, or in "
+            "block_hours or hold_hours. Give them the same, or different products."
         )
     return product

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
+from math import inf
 from typing import Any
 
 import pypsa
@@ -23,6 +24,11 @@ class Settings:
     wind_schedule: str = "capacity"
     reserve_shares_ramps: bool = False
     currency: str = ""
+    max_expected_shedding: float = inf  # MWh
+
+    def stated(self) -> dict[str, Any]:
+        """As they are stored, without a cap that is not set."""
+        return {key: value for key, value in asdict(self).items() if value != inf}
 
     def response_minutes(self, direction: str) -> float:
         """The time within which all reserve in a direction must respond."""
@@ -39,7 +45,7 @@ def checked_settings(settings: dict[str, Any]) -> Settings:
         raise InputError(f"There is no setting {key!r}. {suggestion(key, known)}")
     if settings["wind_schedule"] not in ("capacity", "expected"):
         raise InputError(f"wind_schedule is {settings['wind_schedule']!r}. Give 'capacity' or 'expected'.")
-    carriers = settings["market_carriers"]
+    carriers, cap = settings["market_carriers"], settings["max_expected_shedding"]
     return Settings(
         number(settings["spinning_minutes"], "spinning_minutes", least=0),
         number(settings["non_spinning_minutes"], "non_spinning_minutes", least=0),
@@ -48,4 +54,5 @@ def checked_settings(settings: dict[str, Any]) -> Settings:
         settings["wind_schedule"],
         flag(settings["reserve_shares_ramps"], "reserve_shares_ramps"),
         str(settings["currency"]).strip(),
+        inf if isinstance(cap, float) and cap == inf else number(cap, "max_expected_shedding", least=0),
     )

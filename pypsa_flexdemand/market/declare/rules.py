@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Literal
 
@@ -32,6 +32,7 @@ def configure(
     wind_schedule: Literal["capacity", "expected"] | None = None,
     reserve_shares_ramps: bool | None = None,
     currency: str | None = None,
+    max_expected_shedding: float | None = None,
 ) -> None:
     """Set the market's rules. A rule that is left out keeps its value.
 
@@ -46,6 +47,8 @@ def configure(
         reserve_shares_ramps: Whether a unit's spinning reserve and its scheduled move from the snapshot
             before must fit its ramp together, and its start-up and shut-down limits too. At first False.
         currency: The money that all prices are in, such as "EUR". Reports show it, and nothing is converted.
+        max_expected_shedding: The most MWh of load that may be shed in a clearing, as a mean over the
+            scenarios. `result.prices.lost_load` is then the price that this implies. At first infinite.
     """
     given = {
         "spinning_minutes": spinning_minutes,
@@ -55,10 +58,11 @@ def configure(
         "wind_schedule": wind_schedule,
         "reserve_shares_ramps": reserve_shares_ramps,
         "currency": currency,
+        "max_expected_shedding": max_expected_shedding,
     }
     with editing(n):
         changed = {key: value for key, value in given.items() if value is not None}
-        update_meta(n, settings=asdict(checked_settings(asdict(read_settings(n)) | changed)))
+        update_meta(n, settings=checked_settings(asdict(read_settings(n)) | changed).stated())
 
 
 def require_reserve(
@@ -78,6 +82,10 @@ def require_reserve(
     wind: bool = False,
     largest_unit: bool = False,
     shortfall_steps: Sequence[tuple[Varying, Varying]] | None = None,
+    deliverable: bool = False,
+    places: str | Iterable[str] | Mapping[str, float] | None = None,
+    block_hours: float | None = None,
+    hold_hours: float | None = None,
 ) -> None:
     """Require a minimum of reserve, in place of the requirement of that name. A call without MW removes it.
 
@@ -93,7 +101,8 @@ def require_reserve(
             rest of the requirement strict.
         name: The requirement's name in the results, followed by "up" and "down" if it has both. Without a
             name they are just "up" and "down".
-        buses: The zone whose providers count. By default the whole market.
+        buses: The zone whose providers count. By default the whole market. For a deliverable requirement it
+            is the zone that calls, and providers anywhere count as far as their MW can arrive.
         carriers: The carriers whose providers count. By default all.
         providers: The names of those that count, such as units or processes. By default all.
         product: Requirements of one product count the same MW, as a zone and the whole system do. Those of
@@ -105,6 +114,13 @@ def require_reserve(
         wind: Whether wind that is available and held back counts as up reserve.
         largest_unit: Whether up reserve must also cover the loss of any one unit in the zone, on top of `up`.
         shortfall_steps: A demand curve, as pairs (MW, price) from the first MW that is missing on.
+        deliverable: Whether a call must be able to arrive within the limits of the branches, and of what
+            lies behind converters. The price then differs by bus.
+        places: The buses at which a call appears, or a weight for each. By default it appears at the zone's
+            uncertain wind and load, by their spread, or else at its loads, by their size.
+        block_hours: The length of the blocks for which each provider holds the same MW, at one price.
+        hold_hours: For how long a provider with limited energy must be able to hold a call. By default one
+            snapshot.
     """
     given = {key: value for key, value in locals().items() if key not in ("n", "name")}
     name = UNNAMED if name is None else str(name)

@@ -7,12 +7,15 @@ import pandas as pd
 import xarray as xr
 
 from ...market.attributes import AS_CALLED
+from ...market.data.calls import call_shares
 from ...market.data.couplings import store_rates
 from ...market.data.fleet import Fleet
 from ...market.data.initial import follows_solved_snapshot, initial_state
 from ...market.data.storage import LEVEL, storage_data
+from ...market.data.time_blocks import block_means
 from ...market.kinds import WIND
 from ...market.products import DIRECTIONS, OPPOSITE, START
+from ..delivery import Call, Grid, held_at_buses
 from ..derived import shortfall, sized
 from ..plants import PlantRun
 from .findings import TOLERANCE, Findings
@@ -33,6 +36,25 @@ def check_requirement(found: Findings) -> None:
         found.at_most(f"{requirement.name} reserve requirement", shortfall(decisions, requirement), priced)
     for way in dict.fromkeys(requirement.direction for requirement in market.requirements):
         _check_calls(found, way)
+    _check_delivery(found)
+
+
+def _check_delivery(found: Findings) -> None:
+    market, decisions = found.market, found.decisions
+    calls: dict[str, list[Call]] = {}
+    for requirement in (requirement for requirement in market.requirements if requirement.deliverable):
+        mw, shares = decisions.call(requirement), call_shares(market, requirement).rename(bus="name")
+        found.equal(f"the places of the call for {requirement.name}", mw, mw.sum("name") * shares)
+        call = Call(requirement.product.label, mw.values.clip(min=0), held_at_buses(decisions, requirement))
+        calls.setdefault(requirement.direction, []).append(call)
+    grid = Grid(decisions) if calls else None
+    for way, own in calls.items() if grid else ():
+        assert grid is not None
+        for snapshot, stranded, branch in zip(market.snapshots, *grid.stranded(own, way), strict=True):
+            if (
+                stranded > 10 * TOLERANCE
+            ):  # a flow's tolerance, over the small share of a call that it carries
+                found.add(f"deliverable {way} reserve arrives", branch or "market", stranded, snapshot)
 
 
 def _check_products(found: Findings, fleet: Fleet, way: str) -> None:
@@ -41,8 +63,11 @@ def _check_products(found: Findings, fleet: Fleet, way: str) -> None:
     mw = {p: decisions.first_stage(fleet, p.attr) for p in market.firm_products if p.direction == way}
     held = decisions.reserve(fleet, way).where(~(fleet.is_a(WIND) & (way == "up")), np.inf)
     start = decisions.reserve(fleet, START).where(fleet.starts_upward == fleet.raises_p(way), 0)
-    for own in mw.values():
+    for product, own in mw.items():
         found.at_most(rule, -own, 0)
+        found.equal(
+            f"firm {way} reserve holds for a block", own, block_means(market, product.block_hours, own.values)
+        )
     found.at_most(rule, sum(own for product, own in mw.items() if not product.non_spinning), held)
     found.at_most(rule, decisions.firm(fleet, way), held + start)
     for product, own in mw.items() if fleet.in_plant.any() else ():
@@ -98,7 +123,7 @@ def _check_calls(found: Findings, way: str) -> None:
         beyond = (firm - _reach(found, fleet, way)).assign_coords(name=fleet.device.to_numpy())
         found.at_most(f"firm {way} reserve is unspent and within limits", beyond.groupby("name").sum(), 0)
         rebound = _reach(found, fleet, OPPOSITE[way]).clip(max=cover)
-        given, made_up = firm / abs(fleet.injection), rebound / abs(fleet.injection)
+        given, made_up = _held_call(found, fleet, way) / abs(fleet.injection), rebound / abs(fleet.injection)
         if fleet.stores:
             _check_storage(found, fleet, way, fleet.raises_p(way), given, made_up)
         elif fleet.component == "Generator":
@@ -107,6 +132,15 @@ def _check_calls(found: Findings, way: str) -> None:
             back = (change if way == "up" else -change).where(fleet.in_plant)
             found.at_most(f"firm {way} reserve can be made up", back, rebound)
     _check_stores_behind(found, way, cover)
+
+
+def _held_call(found: Findings, fleet: Fleet, way: str) -> xr.DataArray:
+    """The MW that would give, within one snapshot, the energy of a call that is held."""
+    hours, mw = found.market.hours, found.decisions.firm(fleet, way)
+    for product in (p for p in found.market.firm_products if p.direction == way and p.hold_hours):
+        longer = (product.hold_hours / hours.where(hours > 0) - 1).fillna(0).clip(min=0)
+        mw = mw + found.decisions.first_stage(fleet, product.attr) * longer
+    return mw
 
 
 def _check_stores_behind(found: Findings, way: str, cover: xr.DataArray | int) -> None:
@@ -129,7 +163,7 @@ def _check_stores_behind(found: Findings, way: str, cover: xr.DataArray | int) -
     firm, rebound = xr.zeros_like(sign), xr.zeros_like(sign)
     for fleet in fleets:
         at = fleet.by_name(fleet.store_bus[fleet.names]).rename(name="converter") == own_bus
-        firm = firm + (found.decisions.firm(fleet, way).rename(name="converter") * at).sum("converter")
+        firm = firm + (_held_call(found, fleet, way).rename(name="converter") * at).sum("converter")
         rebound = rebound + (_reach(found, fleet, OPPOSITE[way]).rename(name="converter") * at).sum(
             "converter"
         )

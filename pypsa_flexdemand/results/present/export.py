@@ -35,6 +35,8 @@ def _every_table(result: Result) -> Iterator[tuple[str, pd.DataFrame | pd.Series
         low, high = operated["cost_interval"]
         own = {"foresight": operated["foresight"], "cost": operated["cost"], "low": low, "high": high}
         figures |= {f"operated_{key}": value for key, value in own.items()}
+    if result.prices is not None and result.prices.lost_load is not None:
+        figures["lost_load_price"] = result.prices.lost_load
     if result.violations is not None:
         figures["violations"] = len(result.violations)
     if result.provenance is not None:
@@ -44,7 +46,7 @@ def _every_table(result: Result) -> Iterator[tuple[str, pd.DataFrame | pd.Series
         value = getattr(result, field.name)
         if field.name in _GROUPS:
             for inner in fields(_GROUPS[field.name]):
-                if not isinstance(table := getattr(value, inner.name, None), str):
+                if not isinstance(table := getattr(value, inner.name, None), str | float):
                     yield f"{field.name}-{inner.name}", table
         elif isinstance(value, pd.DataFrame | pd.Series):
             yield field.name, value

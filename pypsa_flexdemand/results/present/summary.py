@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
@@ -200,6 +200,9 @@ def shedding(result: Result) -> Iterator[Figure]:
     yield Figure("Chance of shedding", percent(shed.probability), where, shed.scenarios > 0)
     if shed.scenarios:
         yield Figure("Expected shedding", _mwh(shed.mwh), f"over {three_digits(shed.hours)} h", True)
+    if result.prices is not None and result.prices.lost_load is not None:
+        remark = "a MWh, implied by the cap on expected shedding, and on top of any cost of shedding"
+        yield Figure("Price of lost load", money(result, result.prices.lost_load), remark)
     if len(own) and (hidden := facts.shedding(result, totals.only(result.dispatch, own))).scenarios:
         remark = f"expected from {listed(own)}, in {hidden.scenarios:,} of {scenarios}"
         yield Figure("Looks like shedding", _mwh(hidden.mwh), remark, True)
@@ -237,6 +240,28 @@ def requirements(result: Result) -> Iterator[Figure]:
         remark += f"; and {len(short) - 2} more" * (len(short) > 2)
         value = f"{len(missing) - len(short)} of {len(missing)} met"
         yield Figure("Reserve requirements", value, remark, len(short) > 0)
+    if not (stranded := result.undeliverable_reserve).empty:
+        name, branch = stranded.max().idxmax()
+        remark = f"at most, of {name}; {_in_the_way([branch])}"
+        yield Figure("Reserve that cannot arrive", f"{number(stranded.max(axis=None), 1)} MW", remark, True)
+
+
+def delivery_warnings(result: Result) -> Iterator[str]:
+    mwh = result.undeliverable_reserve.sum().sort_values(ascending=False, kind="stable")
+    for name in mwh.index.unique(0):
+        yield (
+            f"{cannot_arrive(name)}: {_in_the_way(mwh[name].index)}. The result's undeliverable_reserve has "
+            "the MW. Make the requirement deliverable, or name the places of its calls."
+        )
+
+
+def cannot_arrive(requirement: str) -> str:
+    return f"Reserve requirement {requirement!r} is met by reserve that cannot all arrive"
+
+
+def _in_the_way(branches: Iterable[str]) -> str:
+    named = [branch for branch in branches if branch]
+    return f"branch {listed(named, 3)} would be overloaded" if named else "no branch leads to the call"
 
 
 def uncertain_load(result: Result) -> Iterator[Figure]:

@@ -25,6 +25,7 @@ from ...milp.highs import PLAIN_MIP, Highs
 from ...milp.presolve import presolve
 from ...milp.problem import NONE, PRICED, Problem, Role
 from ...model.builder import PREFIX
+from ...model.delivery import answers_of
 from ...model.requirement import constraint_of
 from ...results import totals
 from ...results.decisions import Decisions
@@ -155,6 +156,9 @@ class _PriceTakers:
         for requirement in market.requirements:
             price = weight * prices.reserve[requirement.name].to_numpy()
             note(compiled.rows(PREFIX + constraint_of(requirement)), price)
+            if requirement.deliverable:
+                rows = compiled.rows(PREFIX + answers_of(requirement)).transpose("snapshot", "bus")
+                note(rows, rows.copy(data=prices.reserve_by_bus[requirement.name][market.buses]) * weight)
         # A risk preference moves a share of each scenario's cost from the objective to these rows.
         for scenario, probability in chance.to_series().items() if compiled.market.risk else ():
             share = probability * compiled.market.risk["omega"] / compiled.cost_unit

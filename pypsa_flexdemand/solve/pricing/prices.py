@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ...market.data.market import Market
+from ...market.data.requirements import Requirement
+from ...market.data.time_blocks import block_means
 from ...market.network import columns_for, names_of
 from ...milp.problem import Role
 from ...model.builder import PREFIX
-from ...model.demand import SHARED_SHEDDING
+from ...model.delivery import balance_of
+from ...model.demand import SHARED_SHEDDING, SHEDDING_CAP
 from ...model.requirement import constraint_of
 from ..compiled import CompiledModel
 from ..solution import Solution
@@ -20,8 +25,8 @@ _TOLERANCE = 1e-6  # MW
 
 def write_prices(
     market: Market, compiled: CompiledModel, real_time: Solution, day_ahead: Solution
-) -> dict[str, list[float]]:
-    """Write the prices of the buses and of the global constraints, and return those of reserve.
+) -> dict[str, Any]:
+    """Write the prices of the buses and of the global constraints, and return the others for `n.meta`.
 
     With mu the dual of the day-ahead balance and nu_s that of a bus's balance in scenario s, the real-time
     price is nu_s / probability_s, and the day-ahead price is mu + the sum of nu_s.
@@ -34,10 +39,23 @@ def write_prices(
     _write(market, "marginal_price", _per_hour(market, nu / market.probability).values)
     _write(market, "day_ahead_price", np.broadcast_to(_per_hour(market, total + at_bus).values, nu.shape))
     _write_global_prices(market, compiled, day_ahead)
-    return {
-        r.name: _per_hour(market, day_ahead.duals(compiled.rows(PREFIX + constraint_of(r)))).values.tolist()
-        for r in market.requirements
+
+    def reserve_price(requirement: Requirement, constraint: str) -> np.ndarray:
+        duals = day_ahead.duals(compiled.rows(PREFIX + constraint)).transpose("snapshot", ...)
+        return block_means(
+            market, requirement.product.block_hours, _per_hour(market, duals).values.clip(min=0)
+        )
+
+    others: dict[str, Any] = {
+        "reserve_prices": {r.name: reserve_price(r, constraint_of(r)).tolist() for r in market.requirements},
+        "reserve_prices_by_bus": {
+            r.name: reserve_price(r, balance_of(r)).tolist() for r in market.requirements if r.deliverable
+        },
     }
+    if PREFIX + SHEDDING_CAP in compiled.constraints:
+        dual = day_ahead.duals(compiled.rows(PREFIX + SHEDDING_CAP))
+        others["lost_load_price"] = abs(float(dual * market.hours.sum() / market.weight.sum()))
+    return others
 
 
 def _bus_duals(market: Market, compiled: CompiledModel, solution: Solution) -> xr.DataArray:

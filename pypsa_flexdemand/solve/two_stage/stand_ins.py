@@ -65,6 +65,8 @@ def few_stand_ins(market: Market, hook: Hook | None) -> StandIns | None:
         table = pd.DataFrame(np.hstack(list(values)), market.snapshots, columns_for(n, names))
         replace_series(n, *key, table.reindex(n.snapshots))
     small, record = Market(n, market.snapshots), hook and HookRecord(hook)
+    if any(requirement.deliverable for requirement in market.requirements):
+        small.spread = market.spread  # which says where a call appears
     if _exclusive_storage(market, sources) != _exclusive_storage(small, slice(None)):
         return None
     with without_input_warnings():

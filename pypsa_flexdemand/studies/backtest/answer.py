@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ...results.present.phrases import counted, number, operator_line
-from ..evaluation.statistics import checked_share, mean_interval
+from ..evaluation.intervals import checked_share, mean_interval
+from .scores import SCORED, scores_of
 
 WINDS = {"fresh": "fresh draws", "actual": "the actual wind"}
 _HELD = ("up_mwh", "down_mwh", "reserve_cost")
 _OUTCOMES = tuple(f"{wind}_{key}" for wind in WINDS for key in ("cost", "shedding_mwh", "spillage_mwh"))
-COLUMNS = ("status", "error", "gap", "gap_cost", *_HELD, "utility", *_OUTCOMES, "seconds", "reused")
+COLUMNS = ("status", "error", "gap", "gap_cost", *_HELD, "utility", *_OUTCOMES, "seconds", "reused", *SCORED)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +29,7 @@ class Backtest:
             of demand; `fresh_cost`, `fresh_shedding_mwh` and `fresh_spillage_mwh`, as means over the fresh
             draws; the same three for the `actual_` wind; the `seconds` it took; and whether it was `reused`.
             Costs are net of utility, and infinite where the plan cannot follow the wind. Perfect foresight
-            has no figures for fresh draws.
+            has no figures for fresh draws. The last columns are the day's part in `scores`.
         tuning: A row for each level at which a rule was tried: its `up` and `down` level, the buses outside
             its zones as `no_up_from` and `no_down_from`, the mean `cost` on the tuning days, and whether it
             was `chosen`. With `foresight`, whether it `takes_offers` of providers with limited energy, if
@@ -50,10 +51,24 @@ class Backtest:
     def summary(self) -> pd.DataFrame:
         """Each policy's means, over the `days` on which every policy has a result."""
         policies = self.table.index.unique("policy")
-        complete = (self.table["error"] == "").groupby(level="day").transform("all")
+        complete = self._complete
         figures = self.table.loc[complete, [*_OUTCOMES, *_HELD, "gap", "gap_cost"]].astype(float)
         means = figures.groupby(level="policy", sort=False).mean(skipna=False).reindex(policies)
         return means.assign(days=int(complete.sum()) // len(policies))
+
+    @property
+    def _complete(self) -> pd.Series:
+        return (self.table["error"] == "").groupby(level="day").transform("all")
+
+    def scores(self) -> pd.DataFrame:
+        """The reserve held against the actual imbalance, with a row for each (policy, direction).
+
+        `coverage` is the share of hours in which the reserve was at least the imbalance of the whole market,
+        and `mean_requirement_mw` is the reserve held. `mean_exceedance_mw` is the mean of what was missing in
+        the other hours, and `largest_exceedance_mw` the most. Lines play no part. The days are those of
+        `summary`.
+        """
+        return scores_of(self.table[self._complete].reindex(columns=[*_HELD, *SCORED]).astype(float))
 
     def differences(self, confidence: float = 0.95) -> pd.DataFrame:
         """Each policy less the reference, paired by day, with a row for each (policy, measure).
@@ -141,4 +156,7 @@ class Backtest:
         shown = means.drop(columns=["days", "gap"]).T.to_string(
             float_format=lambda x: number(x, 1), na_rep="-"
         )
-        return "\n".join([head, shown, "", *self.conclusions(), self.caveat]).rstrip()
+        scores = self.scores().to_string(
+            formatters={"coverage": "{:.1%}".format}, float_format="{:,.1f}".format
+        )
+        return "\n".join([head, shown, "", scores, "", *self.conclusions(), self.caveat]).rstrip()

@@ -22,8 +22,8 @@ from ...scenarios._load import LoadScale
 from ...scenarios._outages import outages_in
 from ...scenarios._past import aligned_history, warn_of_gaps
 from ...scenarios._tables import per_unit
-from ..exposure import Exposure
 from ..rolling.days import Calendar, Window, outages_over
+from ..sizing.exposure import Exposure
 
 
 class Stress(NamedTuple):

@@ -17,12 +17,13 @@ from ...market.kinds import LSE
 from ...market.network import assign, copy_network, drop_output_series
 from ...market.products import PRODUCTS
 from ...scenarios import Scenarios
-from ..sizing import Errors, errors_in, needs, require_along_curves
+from ..sizing.needs import Errors, errors_in, needs, require_along_curves
 from .history import Outlook
 
 STOCHASTIC, WITHOUT_OFFERS, FORESIGHT = "stochastic", "without_flexible_demand", "perfect_foresight"
 FIXED_RULE, FORECAST_RULE = RULES = ("fixed_rule", "forecast_rule")
-POLICIES = (STOCHASTIC, WITHOUT_OFFERS, *RULES, FORESIGHT)
+POLICIES = (STOCHASTIC, WITHOUT_OFFERS, *RULES, FORESIGHT)  # by default
+SIZED = "sized_reserve"
 
 OwnPolicy = Callable[[pypsa.Network, pd.DataFrame, Scenarios], pypsa.Network | None]
 
@@ -51,8 +52,8 @@ def checked_policies(given: Any) -> dict[str, str | OwnPolicy]:
         several = isinstance(given, Iterable) and not isinstance(given, str)
         named = [(getattr(p, "__name__", str(p)), p) for p in (given if several else [given])]
     for name, policy in named:
-        if not callable(policy) and policy not in POLICIES:
-            raise InputError(f"There is no policy {policy!r}. {suggestion(policy, POLICIES)}")
+        if not callable(policy) and policy not in (*POLICIES, SIZED):
+            raise InputError(f"There is no policy {policy!r}. {suggestion(policy, (*POLICIES, SIZED))}")
         if sum(name == other for other, _ in named) > 1:
             raise InputError(f"Two policies are named {name!r}. Leave one out, or name it otherwise.")
     if not named or named[0][1] == FORESIGHT:

@@ -88,6 +88,13 @@ def _costs(backtest: Backtest) -> Iterator[Block]:
 def _means(backtest: Backtest) -> Iterator[Block]:
     means = backtest.summary()
     yield Table("Means a day", "Measure", means[list(_TITLES)].rename(columns=_TITLES).T, 1)
+    scores = backtest.scores() * [100, 1, 1, 1]
+    scores = scores.set_axis([" ".join(key) for key in scores.index])
+    scores.columns = ["Coverage, %", "Mean requirement, MW", "Mean exceedance, MW", "Largest exceedance, MW"]
+    note = (
+        "The reserve held, against the whole market's actual imbalance. Lines play no part in these scores."
+    )
+    yield Table("As operators score reserve", "Policy and direction", scores, 1, note)
     held = means[["up_mwh", "down_mwh"]].set_axis(["Up", "Down"], axis=1)
     yield picture(studies.bars, held, "Reserve held, as a mean a day", "MW times hours")
     for key, title in {"shedding": "Load shed", "spillage": "Wind spilled"}.items():

@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ...errors import InputError, warn
+from ...errors import InputError, suggestion, warn
 from ...files import replacing_together
 from ...io.tables import write_table
 from ...market.checks.market import check_market
+from ...market.checks.shedding import refuse_cap_on_shedding
 from ...market.data.market import Market
 from ...market.declare.scenarios import set_scenarios
 from ...market.network import copy_network, quiet
@@ -31,9 +32,10 @@ from ...scenarios._tables import draw_count, whole
 from ...solve.options import checked_options
 from ..careful_plan import has_limited_offers, without_limited_offers
 from ..checkpoints import Checkpoints
-from ..exposure import exposure_of
 from ..rolling.booking import Record, cyclic_levels
 from ..rolling.state import State, cyclic_storage, levels_as_state, return_to, start_from
+from ..sizing.exposure import exposure_of
+from ..sizing.run import checked_reliability, checked_terms
 from ..steps import clear_step
 from .answer import COLUMNS, Backtest
 from .history import Day, History
@@ -41,6 +43,7 @@ from .policies import (
     FORESIGHT,
     POLICIES,
     RULES,
+    SIZED,
     STOCHASTIC,
     WITHOUT_OFFERS,
     OwnPolicy,
@@ -50,7 +53,7 @@ from .policies import (
     require_by_rule,
     withdraw_flexible_demand,
 )
-from .trial import Runner, Trial, run_trial
+from .trial import Runner, Sizing, Trial, run_trial
 from .tuning import FARTHEST, START, Stranded, as_table, cheapest, tuned, zoned
 
 if TYPE_CHECKING:
@@ -83,6 +86,7 @@ def backtest(
     client: Client | None = None,
     progress: bool | None = None,
     foresight: int | None = None,
+    sizing: Mapping[str, Any] | None = None,
 ) -> Backtest:
     """Clear each test day by each policy, and hold the plan against the actual wind and against fresh draws.
 
@@ -95,7 +99,8 @@ def backtest(
         actual: The output that was then available, in the same form.
         days: The dates to test.
         policies: What to compare with the first of them: "stochastic", "without_flexible_demand",
-            "fixed_rule", "forecast_rule", "perfect_foresight", or your own function. That is called as
+            "fixed_rule", "forecast_rule", "perfect_foresight", "sized_reserve" (which is not among the
+            defaults), or your own function. That is called as
             `policy(n, forecast, scenarios)` with a copy of the day's network, whose only scenario is the
             mean of the others. It edits the copy or returns a network. A mapping gives each a name.
         training_days: The dates to learn from. By default those before each test day that are not tested.
@@ -119,6 +124,8 @@ def backtest(
         foresight: As for `clear` and `evaluate`. Every policy but "perfect_foresight" is then cleared for one
             operator and dispatched by it, in tuning too. It sees so many snapshots ahead, and expects the
             rest from the day's `scenarios`. By default it knows the whole day.
+        sizing: For "sized_reserve", the `reliability`, `zones`, `block_hours` and `largest_unit` of
+            `size_reserve`. Each day's reserve is sized on that day's scenarios.
     """
     where, named = chosen_workers(workers, client), checked_policies(policies)
     options = checked_options(gap, time_limit, "highs", None).arguments
@@ -129,7 +136,7 @@ def backtest(
     with quiet():
         history = History(n, forecast, actual, days, training_days, (load_forecast, load_actual), outages)
         study, store = _Study(history, named, counts, options, foresight), Checkpoints(out)
-        study.check(rolling=rolling)
+        study.check(rolling=rolling, sizing=sizing)
         if store.folder is not None:
             check_not_a_case(store.folder)
         with Pool(run_trial, workers=where) as pool:
@@ -154,6 +161,7 @@ def backtest(
             "days": table,
             "summary": answer.summary(),
             "differences": answer.differences(),
+            "scores": answer.scores(),
             "tuning": tuning,
         }
         with replacing_together(store.folder) as drafts:
@@ -176,8 +184,9 @@ class _Study:
         self.foresight = foresight
         self.own_requirements = tuple(requirement.name for requirement in Market(history.n).requirements)
         self.levels: dict[str, RuleLevel] = {}
+        self.sizing: Sizing | None = None
 
-    def check(self, *, rolling: bool) -> None:
+    def check(self, *, rolling: bool, sizing: Mapping[str, Any] | None) -> None:
         """Before any solve, so that a slip is one error and not a failure of every clearing."""
         tested = self.history.tested
         for before, after in pairwise(tested) if rolling else ():
@@ -190,10 +199,22 @@ class _Study:
             day = self.history.day(date, 2, 1, 0)
         market = Market(day.window.n)
         check_market(market)
+        refuse_cap_on_shedding(market, "A backtest")
         if market.shedding.empty:
             raise InputError(
                 "A backtest needs a price for lost load, since the wind will leave the reserve that some "
                 "plan holds. Call allow_load_shedding, or give the case a load_shedding_cost."
+            )
+        terms = dict(sizing or {})
+        for key in terms.keys() - set(Sizing._fields):
+            raise InputError(f"sizing has an entry {key!r}. {suggestion(key, Sizing._fields)}")
+        if SIZED in self.policies.values():
+            self.sizing = Sizing(
+                checked_reliability(terms.pop("reliability", 0.99)), *checked_terms(market, **terms)
+            )
+        elif terms:
+            raise InputError(
+                f"The terms of a sizing serve only the policy {SIZED}. Add it, or leave them out."
             )
 
     def tune(self, runner: Runner, count: int) -> pd.DataFrame:
@@ -332,8 +353,9 @@ class _Study:
             day.window._replace(n=n),
             options,
             self.own_requirements,
-            scenarios if on_all else None,
+            scenarios if on_all or policy == SIZED else None,
             fresh,
             foresight=self.foresight,
+            sizing=self.sizing if policy == SIZED else None,
             outlook=None if self.foresight is None or policy == FORESIGHT else scenarios,
         )

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import re
 import time
 import warnings
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pypsa
 
 from ...errors import InfeasibleError, InputWarning, warn
 from ...market.data.market import Market
@@ -19,9 +21,9 @@ from ...market.network import copy_network, quiet
 from ...parallel.pool import Crashed, Pool
 from ...results import totals
 from ...results.costs import UTILITY
-from ...results.decisions import Decisions
-from ...results.derived import shortfall_cost, spillage
+from ...results.derived import spillage
 from ...results.present import facts
+from ...results.present.summary import cannot_arrive
 from ...results.result import Result
 from ...scenarios import Scenarios
 from ..checkpoints import MODEL_VERSION, Checkpoints, input_key, is_finished
@@ -30,12 +32,23 @@ from ..evaluation.run import CameTrue, dispatch, evaluate_checked, knowledge_of
 from ..progress import showing_steps
 from ..rolling.booking import Record, book_day
 from ..rolling.days import Window
+from ..sizing.needs import steering_penalty
+from ..sizing.run import own_draws
+from ..sizing.search import Sizer
 from ..steps import clear_step, without_time_limit
 from .history import Stress
+from .scores import scored
 
 MEASURES = ("cost", "shedding_mwh", "spillage_mwh")
 _DISPATCH_GAP = 2e-5
 _NOTHING = 0.01  # MWh
+
+
+class Sizing(NamedTuple):
+    reliability: float
+    zones: Mapping[str, Sequence[str]]
+    block_hours: float
+    largest_unit: bool
 
 
 class Trial(NamedTuple):
@@ -47,6 +60,7 @@ class Trial(NamedTuple):
     meets_actual: bool = True
     extremes: Mapping[str, Stress] = {}  # by direction, a day that calls for all the reserve
     foresight: int | None = None
+    sizing: Sizing | None = None  # with it the scenarios size the reserve, and the expected day is cleared
     outlook: Scenarios | None = None  # what the operator expects; without it, the day is known
 
     @property
@@ -59,6 +73,8 @@ class Trial(NamedTuple):
         tables += map(list, self.extremes.values())
         if self.foresight is not None:
             tables.append([self.foresight, self.outlook and list(dict(self.outlook).values())])
+        if self.sizing is not None:
+            tables.append(list(self.sizing))
         actual = list(self.window[2:]) if self.meets_actual else None
         return input_key(
             self.window.n, "trial", actual, tables, self.own_requirements, without_time_limit(self.options)
@@ -86,8 +102,13 @@ def run_trial(_: None, task: tuple[str, Trial]) -> Record:
 
 def _cleared_and_held(trial: Trial) -> Record:
     window = trial.window._replace(n=copy_network(trial.window.n))
-    if trial.scenarios is not None:
+    if trial.sizing is not None:
+        _require_sized_reserve(window.n, trial, trial.sizing)
+    elif trial.scenarios is not None:
         set_scenarios(window.n, **trial.scenarios)
+    added = [r.name for r in Market(window.n).requirements if r.name not in trial.own_requirements]
+    for name in added:  # the backtest itself shows what comes of that
+        warnings.filterwarnings("ignore", re.escape(cannot_arrive(name)))
     foresight = trial.operator.get("foresight")
     result = clear_step(
         copy_network(window.n), **trial.options, foresight=foresight, progress=False, workers=1
@@ -112,6 +133,7 @@ def _cleared_and_held(trial: Trial) -> Record:
         for way, day in trial.extremes.items()
     }
     if trial.meets_actual:
+        record |= scored(market, result, window)
         try:
             booked = book_day(window, result, built, **trial.operator)
             outcomes["actual"], record["state"] = (
@@ -120,10 +142,18 @@ def _cleared_and_held(trial: Trial) -> Record:
             )
         except InfeasibleError:
             outcomes["actual"] = [np.inf, np.nan, np.nan]
-    steering = _steering_penalty(market, result, trial.own_requirements)
+    steering = steering_penalty(market, result, added)
     for wind, (cost, *energies) in outcomes.items():
         record |= {f"{wind}_{key}": x for key, x in zip(MEASURES, (cost - steering, *energies), strict=True)}
     return record
+
+
+def _require_sized_reserve(n: pypsa.Network, trial: Trial, sizing: Sizing) -> None:
+    """All the day's scenarios size it, since the backtest has fresh draws of its own."""
+    set_scenarios(uncertain := copy_network(n), **trial.scenarios or {})
+    market = Market(uncertain)
+    sizer = Sizer(market, own_draws(market, sizing.zones), *sizing[1:], trial.options, 1, trial.foresight)
+    sizer.needs.zoning.declare(n, sizer.best(sizing.reliability).bought)
 
 
 def _in_fresh_draws(
@@ -154,15 +184,6 @@ def _stranded(came: CameTrue | None, way: str, day: Stress) -> dict[str, float]:
         by_bus.append(mwh.set_axis(market.bus_of(fleet.component)[fleet.names]))
     total = pd.concat(by_bus).groupby(level=0).sum().drop(farms.table["bus"])  # no line lies between
     return total[total > _NOTHING].to_dict()
-
-
-def _steering_penalty(market: Market, result: Result, own: tuple[str, ...]) -> float:
-    """What a policy charged itself for falling short. Nobody pays it: the true cost is the load shed."""
-    added = [requirement for requirement in market.requirements if requirement.name not in own]
-    if not added:
-        return 0.0
-    decisions = Decisions.in_result(market, result)
-    return sum(float(shortfall_cost(decisions, requirement) @ market.weight) for requirement in added)
 
 
 class Runner:

@@ -42,7 +42,7 @@ def warn_unless_fair(market: Market, result: Result, draws: Draws) -> None:
         try:
             farms = draws.names.get(AVAILABILITY, market.farms[:0])
             n, cleared_wind = with_cleared_wind(market, result, farms)
-            repeated = _repeated(market, draws, Market(n, market.snapshots), cleared_wind)
+            repeated = repeated_scenarios(market, draws, Market(n, market.snapshots), cleared_wind)
             changes = [*_resized(market, result), *_broken_rules(n, result)]
         except InputError as error:
             changes = [str(error).rstrip(".")]
@@ -197,7 +197,7 @@ def _resized(market: Market, result: Result) -> Iterator[str]:
             yield from (f"{component} {name!r}: {nominal}" for name in table.index[~same & ~is_shedding])
 
 
-def _repeated(market: Market, draws: Draws, then: Market, wind: xr.DataArray) -> list[str]:
+def repeated_scenarios(market: Market, draws: Draws, then: Market, wind: xr.DataArray) -> list[str]:
     """The new scenarios that were cleared, unless chance explains them. Outages alone repeat by nature."""
     if draws.values.keys() <= set(OUTAGES):
         return []

@@ -15,20 +15,17 @@ from ...market.attributes import AS_DISPATCHED, AS_SCHEDULED
 from ...market.data.market import NOMINAL, Market
 from ...market.declare.draws import Draws
 from ...market.kinds import WIND
-from ...market.linear import Linear
 from ...market.network import columns_for, replace_series
 from ...market.plants.machine_plan import DECISIONS
 from ...market.products import PRODUCTS
 from ...market.scenarios import AVAILABILITY, Input
 from ...market.variants import one_scenario
-from ...milp.presolve import Affine
 from ...milp.problem import NONE, Role
 from ...model.builder import PREFIX
 from ...model.families import START_LEVEL, Family, Stage
 from ...model.industries import PLANS
 from ...results.costs import UTILITY, Accounts
 from ...results.decisions import Decisions, start_levels
-from ...results.derived import start_direction
 from ...results.plants import PlantRun
 from ...results.result import Result
 from ...solve.compiled import Hook, build
@@ -38,7 +35,7 @@ from ...solve.operation.steps import Day
 from ...solve.two_stage.patches import inputs_of, patched_farms, side_by_side, with_inputs
 from ...solve.two_stage.subproblem import Subproblem, binds_second_stage, held
 from .knowledge import Knowledge
-from .measures import Dispatcher, Meters
+from .measures import Dispatcher
 
 _OPERATOR_GAP = 2e-4  # an operator knows the future no better, so a finer search gains nothing
 _SAME_NETWORK = "Pass the network that was cleared."
@@ -79,6 +76,11 @@ class HeldFirstStage:
         for name, family in self.compiled.variables.items():
             if (family.stage, family.role, family.attr) == (Stage.FIRST, Role.PLAN, ""):
                 cost[self.compiled.columns(name).values] = 0  # a result does not hold these
+        self.steering_price = _price_of_cap(market, result)
+        if self.steering_price:
+            shed = self.compiled.builder.second_stage("Generator", "p", self.market.shedding.index)
+            mwh = self.compiled.affine((shed * (self.market.shedding_to_mw * self.market.hours)).sum()).matrix
+            cost[: mwh.shape[1]] += mwh.toarray()[0] * self.steering_price / self.compiled.cost_unit
         settled = _costs_outside_model(market, result) + _costs_of_rigid_plants(self.planned)
         offset = patchable.problem.offset + settled / self.compiled.cost_unit
         self.problem = replace(patchable.problem, cost=cost, offset=offset)
@@ -206,35 +208,6 @@ class HeldFirstStage:
             return start_levels(self.market, self.result, family.component, names).to_numpy()
         return self.planned.get(family.component, family.attr, names).values[0]
 
-    def meters(self, dispatcher: Dispatcher) -> Meters:
-        b, market, wind = self.compiled.builder, self.market, self.market.farms
-
-        def meter(mw: Linear) -> Affine:
-            return self.reduction.reduce(self.compiled.affine(mw.at("scenario", 0)))
-
-        def produced(names: pd.Index) -> Linear:
-            if names.empty:
-                return Linear.of(market.values("Generator", "sign", names))
-            return b.second_stage("Generator", "p", names) * abs(market.net_injection("Generator", names))
-
-        def available(names: pd.Index) -> xr.DataArray:
-            return self.planned.capacity("Generator", names) * abs(market.net_injection("Generator", names))
-
-        deviations = []
-        for component, fleet in market.fleets.items():
-            providers = fleet.only(fleet.offers_reserve)
-            more = b.second_stage(component, "p", providers.names) - b.first_stage(providers, "schedule")
-            more = more + b.outage(providers) * self.planned.first_stage(providers, "schedule")
-            starts = start_direction(self.planned, providers).transpose("snapshot", "name").values
-            deviations.append((meter(more * providers.injection), starts))
-        unpatched = available(wind) * market.values(*AVAILABILITY, wind) * ~wind.isin(self.farms)
-        spillage = meter(Linear.of(unpatched * ~market.is_out("Generator", wind)) - produced(wind))
-        to_mw = abs(market.net_injection("Generator", self.farms)).values[0]
-        shedding = meter(produced(market.shedding.index))
-        return Meters(
-            dispatcher, self.compiled.cost_unit, market.hours.values, shedding, spillage, to_mw, deviations
-        )
-
 
 class _Redrawn(Market):
     """A market of one scenario, read as if it had many that differ in some data."""
@@ -276,6 +249,17 @@ def _wind_among(market: Market, result: Result, given: pd.Index) -> pd.Index:
             "allow_spillage on it and clear again."
         )
     return generators.names[was_wind | is_given]
+
+
+def _price_of_cap(market: Market, result: Result) -> float:
+    """A cap on expected shedding binds no single scenario, so the price that it implied takes its place."""
+    price = None if result.prices is None else result.prices.lost_load
+    if price is None and market.settings.max_expected_shedding < np.inf:
+        raise InputError(
+            "The network has a max_expected_shedding, and the result has no price of lost load to dispatch "
+            "by. Clear it again, with clear."
+        )
+    return (price or 0.0) * float(market.weight.sum() / market.hours.sum())
 
 
 def _costs_outside_model(market: Market, result: Result) -> float:

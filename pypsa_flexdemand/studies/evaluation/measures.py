@@ -7,12 +7,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...milp.presolve import Affine
 from ...solve.operation.operator import Operator
 from ...solve.two_stage.subproblem import Subproblem
+from .causes import CauseFinder, Causes
 
 MEASURES = ("cost", "shedding", "shedding_hours", "spillage", "up", "down", "non_spinning", "surplus")
+BY_BUS = ("shedding", "spillage", "up", "down", "non_spinning")
 _NOTHING = 1e-4  # MW
 
 
@@ -46,33 +49,50 @@ class Dispatcher(NamedTuple):
         return Dispatch(x, surplus, cost)
 
 
+class Measured(NamedTuple):
+    """Without a dispatch the cost is infinite, the other figures are NaN, and the rest is None."""
+
+    figures: list[float]  # the `MEASURES`
+    x: np.ndarray | None = None
+    by_bus: np.ndarray | None = None  # MW over (snapshot, bus, measure of `BY_BUS`)
+    causes: Causes | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Meters:
     """Arrays are MW over (snapshot, name)."""
 
     dispatcher: Dispatcher
     cost_unit: float
+    steering_price: float  # of a MWh shed: it guides the dispatch, and nobody pays it
     hours: np.ndarray
     shedding: Affine
     spillage: Affine  # of all wind, if the patched farms had none available
     to_mw: np.ndarray  # of those farms, whose availability leads a patch
-    deviations: list[tuple[Affine, np.ndarray]]  # injection above the schedule, and the direction of a start
+    patched: sp.csr_array  # takes them to their places among all farms
+    deviation: Affine  # of each provider: its injection above the schedule
+    starts: np.ndarray  # the direction of its start
+    unused: Affine  # of its up reserve
+    to_buses: Sequence[sp.csr_array]  # from those that shed, from the farms and from the providers
+    cause_finder: CauseFinder | None
 
-    def measure(self, patch: np.ndarray) -> tuple[list[float], np.ndarray | None]:
-        """A scenario's `MEASURES` and its dispatch. If it has none the cost is infinite, and the rest NaN."""
+    def measure(self, patch: np.ndarray) -> Measured:
         if (found := self.dispatcher.dispatch(patch)) is None:
-            return [np.inf, *[np.nan] * (len(MEASURES) - 1)], None
-        x, surplus, surplus_cost = found
-        deployed = np.zeros((3, len(self.hours)))
-        for deviation, starts in self.deviations:
-            started = (deviation(x) * starts).clip(min=0)
-            more = deviation(x) - started * starts
-            deployed += np.clip([more, -more, started], 0, None).sum(axis=2)
-        spilled = self.spillage(x).sum(axis=1) + (patch[:, : self.to_mw.shape[1]] * self.to_mw).sum(axis=1)
-        shed, spilled = (np.where(mw > _NOTHING, mw, 0) for mw in (self.shedding(x).sum(axis=1), spilled))
-        energies = (float(self.hours @ mw) for mw in (shed, shed > 0, spilled, *deployed, surplus))
-        problem = self.dispatcher.subproblem.problem
-        return [(problem.value(x) + surplus_cost.sum()) * self.cost_unit, *energies], x
+            return Measured([np.inf, *[np.nan] * (len(MEASURES) - 1)])
+        (x, surplus, surplus_cost), (of_shedding, of_farms, of_providers) = found, self.to_buses
+        started = (self.deviation(x) * self.starts).clip(min=0)
+        more = self.deviation(x) - started * self.starts
+        spills = self.spillage(x) + (patch[:, : self.to_mw.shape[1]] * self.to_mw) @ self.patched
+        shed, spilled = (
+            np.where(mw > _NOTHING, mw, 0) for mw in (self.shedding(x) @ of_shedding, spills @ of_farms)
+        )
+        deployed = (mw.clip(min=0) @ of_providers for mw in (more, -more, started))
+        by_bus = np.stack([shed, spilled, *deployed], axis=2)
+        mwh_shed, *energies = (self.hours @ by_bus.sum(axis=1)).tolist()
+        cost = (self.dispatcher.subproblem.problem.value(x) + surplus_cost.sum()) * self.cost_unit
+        figures = [cost - self.steering_price * mwh_shed, mwh_shed, self.hours @ shed.any(axis=1), *energies]
+        causes = self.cause_finder and self.cause_finder.causes(x, shed, np.hstack([self.unused(x), spills]))
+        return Measured([*figures, self.hours @ surplus], x, by_bus, causes)
 
 
 class Task(NamedTuple):
@@ -84,8 +104,6 @@ class Task(NamedTuple):
     keeps_dispatch: bool
 
 
-def measure_all(
-    models: Mapping[int, Meters], tasks: Sequence[Task]
-) -> list[tuple[list[float], np.ndarray | None]]:
+def measure_all(models: Mapping[int, Meters], tasks: Sequence[Task]) -> list[Measured]:
     answers = ((models[task.model].measure(task.patch), task.keeps_dispatch) for task in tasks)
-    return [(measures, x if is_kept else None) for (measures, x), is_kept in answers]
+    return [measured if is_kept else measured._replace(x=None) for measured, is_kept in answers]

@@ -15,6 +15,7 @@ import pypsa
 from ...errors import InputError, listed, warn
 from ...market.checks.shedding import home_made_shedding
 from ...market.data.market import Market
+from ...market.data.zones import Zones, checked_zones
 from ...market.declare.crossing import samples_in
 from ...market.declare.draws import Draws, Table, checked_draws
 from ...market.network import quiet
@@ -32,9 +33,11 @@ from .built_model import BuiltModel, build_model
 from .details import Dispatched, details_of
 from .fairness import warn_unless_fair
 from .knowledge import Knowledge, warn_of_what_is_known
-from .measures import MEASURES, Meters, Task, measure_all
+from .measures import MEASURES, Measured, Meters, Task, measure_all
+from .metering import Metering
 from .other_data import check_patchable, differing_data, sharing_a_model, with_other_data
 from .statistics import Evaluation, with_draws
+from .tally import Tally
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -60,6 +63,7 @@ def evaluate(
     outlook: Mapping[str, Any] | None = None,
     details: bool = False,
     progress: bool | None = None,
+    zones: Zones = None,
 ) -> Evaluation:
     """Hold a result's schedule, commitment, reserves and capacities, and dispatch new scenarios with them.
 
@@ -89,6 +93,8 @@ def evaluate(
             those that the functions in `scenarios` return. By default those that were cleared.
         details: Whether to keep the tables of all dispatches, such as `evaluation.dispatch`.
         progress: Whether to show a bar on standard error. By default, if that is a terminal.
+        zones: For `evaluation.by_zone`, each zone's buses by its name, or the column of `n.buses` that has
+            those names. By default the whole market is one zone.
 
     Raises:
         InputError: The scenarios are wrong, or the result is not of this network.
@@ -103,7 +109,7 @@ def evaluate(
         market = _market_of(n, result, extra_functionality)
         draws = checked_draws(market, p_max_pu, load, outages, probabilities, result.probabilities)
     evaluation, built = evaluate_checked(
-        market, result, draws, gap, extra_functionality, where, knowledge, details, progress
+        market, result, draws, gap, extra_functionality, where, knowledge, details, progress, zones
     )
     if knowledge is not None and built.dispatcher.operator is not None:
         warn_of_what_is_known(market, result, Draws(dict(built.draws), draws.probabilities), knowledge)
@@ -139,9 +145,13 @@ def evaluate_checked(
     knowledge: Knowledge | None = None,
     details: bool = False,
     progress: bool | None = False,
+    zones: Zones = None,
 ) -> tuple[Evaluation, BuiltModel]:
     """The evaluation, and the first of the models that it built."""
-    samples = samples_in(draws)
+    samples, tally = (
+        samples_in(draws),
+        Tally(market.hours.to_series(), market.buses, checked_zones(market, zones)),
+    )
     with quiet():
         draws, sources = with_other_data(market, draws, reads_data=hook is not None)
         draws, outlook = (
@@ -162,14 +172,15 @@ def evaluate_checked(
             )
             model, patches = build_model(market, result, source, values, gap, hook, knowledge, outlook)
             with quiet():
-                meters[k] = model.plan.meters(model.dispatcher)
+                meters[k] = Metering(model.plan).meters(model.dispatcher)
             models.append(model)
             tasks += [Task(int(at), k, patch, details) for at, patch in zip(members, patches, strict=True)]
         measured = {}
         for position, answer in _measured(
             meters, sorted(tasks, key=lambda task: task.position), workers, scenarios
         ):
-            measured[position] = answer
+            measured[position] = answer.figures, answer.x
+            tally.add(answer, draws.probabilities.iloc[position])
             show("")
     table = pd.DataFrame([measured[k][0] for k in range(len(tasks))], scenarios, MEASURES)
     table = table.drop(columns="surplus") if knowledge is None else table
@@ -187,7 +198,9 @@ def evaluate_checked(
             kept = details_of(market, result, draws, sources, parts, table["cost"], outlook)
     # Crossing with the network's other data repeats all the draws, in their order.
     table = with_draws(table, [np.resize(sample, len(table)) for sample in samples])
-    return Evaluation(table, foresight=knowledge.foresight if knowledge else None, kept=kept), models[0]
+    return Evaluation(
+        table, foresight=knowledge.foresight if knowledge else None, kept=kept, tally=tally
+    ), models[0]
 
 
 class CameTrue(NamedTuple):
@@ -260,7 +273,7 @@ def _market_of(n: pypsa.Network, result: Result, hook: Hook | None) -> Market:
 
 def _measured(
     models: Mapping[int, Meters], tasks: list[Task], workers: Workers, scenarios: pd.Index
-) -> Iterator[tuple[int, tuple[list[float], np.ndarray | None]]]:
+) -> Iterator[tuple[int, Measured]]:
     count, done, started = worker_count(workers), 0, time.monotonic()
     # Left to choose, work here until the pace shows that the rest is worth other processes.
     while workers is None and done < len(tasks):

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 import pypsa
-from scipy.special import stdtrit
 
 from ...errors import InputError, listed
-from ...market.values import number
 from ...results.costs import cvar
 from ...results.present.phrases import operator_line
 from ...results.result import Result
 from .details import Details
+from .intervals import checked_share, effective_count, mean_interval, share_interval, share_of_hours_interval
+from .tally import Tally
 
 if TYPE_CHECKING:
     from ...results.present.plots.operated import OperationPlots
@@ -45,6 +45,59 @@ class Evaluation:
     foresight: int | None = None
     kept: Details | None = None
     limited_providers: tuple[str, ...] = ()
+    tally: Tally | None = None
+
+    @property
+    def by_snapshot(self) -> pd.DataFrame:
+        """A row for each snapshot, with expected values and their 95% intervals.
+
+        The columns are `loss_of_load_probability`, `shedding_hours`, and MWh of `shedding`, `spillage`, and
+        `up`, `down` and `non_spinning` reserve deployed. Each has two more, ending in `_low` and `_high`.
+        """
+        return self._by("snapshot")
+
+    @property
+    def by_bus(self) -> pd.DataFrame:
+        """A row for each bus, with the columns of `by_snapshot`. The chance is of shedding at any time."""
+        return self._by("bus")
+
+    @property
+    def by_zone(self) -> pd.DataFrame:
+        """As `by_bus`, for the `zones` that were given."""
+        return self._by("zone")
+
+    @property
+    def by_snapshot_and_zone(self) -> pd.DataFrame:
+        """A row for each (snapshot, zone), with the columns of `by_snapshot`."""
+        return self._by("snapshot", "zone")
+
+    @property
+    def causes(self) -> pd.DataFrame:
+        """Why load is shed: the `probability` and the expected `shedding` of each (snapshot, cause, name).
+
+        A cause is "reserve ran out", "line full", "ramp bound", "store empty" or "other". The name is that of
+        the line, or of the provider whose reserve was left. A shortage may have several causes.
+        """
+        return self._tally().table_of_causes() * (np.nan if len(self.infeasible) else 1)
+
+    def _by(self, *keys: str) -> pd.DataFrame:
+        return self._tally().table(keys, self.draw_count) * (np.nan if len(self.infeasible) else 1)
+
+    def _tally(self) -> Tally:
+        if self.tally is None:
+            raise InputError("This evaluation was made from a table of scenarios alone. Evaluate again.")
+        return self.tally
+
+    def reliability(self, confidence: float = 0.95) -> pd.Series:
+        """The share of hours in which no load is shed: its `mean`, and an interval from `low` to `high`.
+
+        A scenario without a feasible dispatch counts as shedding in all its hours.
+        """
+        lost = (self.table["shedding_hours"] / self._tally().hours.sum()).fillna(1).to_numpy()
+        mean, low, high = share_of_hours_interval(
+            lost, self._weights, self.draw_count, checked_share(confidence, "confidence")
+        )
+        return pd.Series({"mean": 1 - mean, "low": 1 - high, "high": 1 - low})
 
     @property
     def details(self) -> Result:
@@ -110,8 +163,7 @@ class Evaluation:
         share it. They mean nothing for a reduced set, and are too narrow where a rare outcome is not drawn.
         """
         means = self._means(self._measures, confidence)
-        draws = min(_effective_count(np.bincount(k, self._weights)) for k in self._draws)
-        means.loc["loss_of_load"] = _share_interval(self.loss_of_load_probability, draws, confidence)
+        means.loc["loss_of_load"] = share_interval(self.loss_of_load_probability, self.draw_count, confidence)
         return means
 
     def difference(self, other: Evaluation, confidence: float = 0.95) -> pd.DataFrame:
@@ -143,6 +195,11 @@ class Evaluation:
     def _draws(self) -> list[np.ndarray]:
         labels = [self.table[column].factorize()[0] for column in draw_columns(self.table)]
         return labels or [np.arange(len(self.table))]
+
+    @property
+    def draw_count(self) -> float:
+        """How many independent and equally likely draws the scenarios are worth."""
+        return min(effective_count(np.bincount(k, self._weights)) for k in self._draws)
 
     def _means(self, measures: pd.DataFrame, confidence: float) -> pd.DataFrame:
         confidence = checked_share(confidence, "confidence")
@@ -176,6 +233,12 @@ class Evaluation:
             lines.append(f"No feasible dispatch in {len(self.infeasible)}: {listed(self.infeasible)}")
         lines.append(self.summary().to_string(float_format="{:,.3f}".format))
         lines.append(f"CVaR at 95%: {self.cvar():,.2f}")
+        if self.tally is not None and self.tally.causes and not len(self.infeasible):
+            mean, low, high = self.reliability()
+            lines.append(f"Hours without shedding: {mean:.2%} ({low:.2%} to {high:.2%})")
+            mwh = self.causes["shedding"].groupby(level=["cause", "name"]).sum().nlargest(3)
+            parts = (f"{' at '.join(filter(None, key))} {x:,.3f}" for key, x in mwh.items())
+            lines.append(f"Chief causes, MWh shed: {'; '.join(parts)}")
         return "\n".join([*lines, *textwrap.wrap(self.caveat, 100)])
 
 
@@ -188,46 +251,3 @@ def with_draws(table: pd.DataFrame, draws: Sequence[np.ndarray]) -> pd.DataFrame
 
 def draw_columns(table: pd.DataFrame) -> pd.Index:
     return table.filter(regex=r"^draw\d*$").columns
-
-
-def mean_interval(
-    values: np.ndarray, weights: np.ndarray, confidence: float, draws: Sequence[np.ndarray] = ()
-) -> tuple[float, float, float]:
-    """The weighted mean and its Student interval.
-
-    `draws` numbers the draw behind each value, for each of the samples that are crossed. The variance is
-    then the multiway cluster one of Cameron, Gelbach and Miller (2011).
-    """
-    mean, draws = float(weights @ values), draws or [np.arange(len(values))]
-    fewest = min(_effective_count(np.bincount(k, weights)) for k in draws)
-    if not np.isfinite(mean) or fewest < 1 + 1e-9:
-        return mean, np.nan, np.nan
-
-    def variance(draw: np.ndarray) -> float:
-        count = _effective_count(np.bincount(draw, weights))
-        return (np.bincount(draw, weights * (values - mean)) ** 2).sum() * count / (count - 1)
-
-    each = [variance(draw) for draw in draws]
-    cell = np.unique(draws, axis=1, return_inverse=True)[1].ravel()
-    total = max(sum(each) - (len(each) - 1) * variance(cell), *each)
-    half = float(stdtrit(fewest - 1, (1 + confidence) / 2) * np.sqrt(total))
-    return mean, mean - half, mean + half
-
-
-def _effective_count(weights: np.ndarray) -> float:
-    """Kish's number of equally likely draws that are worth as much."""
-    return float(1 / (weights @ weights))
-
-
-def _share_interval(share: float, draws: float, confidence: float) -> tuple[float, float, float]:
-    """Wilson's interval, which does not shrink to nothing when no scenario sheds."""
-    pull = stdtrit(np.inf, (1 + confidence) / 2) ** 2 / draws
-    centre = (share + pull / 2) / (1 + pull)
-    half = np.sqrt(pull * max(share * (1 - share), 0) + pull**2 / 4) / (1 + pull)
-    return share, float(max(centre - half, 0)), float(min(centre + half, 1))
-
-
-def checked_share(value: float, what: str) -> float:
-    if not 0 <= number(value, what) < 1:
-        raise InputError(f"{what} is {value:g}. Give a share from 0 to under 1, such as 0.95.")
-    return float(value)

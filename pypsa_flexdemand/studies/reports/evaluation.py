@@ -16,6 +16,7 @@ from ...results.present.phrases import counted, number, percent
 from ...results.present.report import record
 from ...results.present.summary import Figure, money
 from ...results.result import Result
+from .shortages import shortages
 
 if TYPE_CHECKING:
     from ..evaluation.statistics import Evaluation
@@ -60,6 +61,7 @@ def write_evaluation_report(evaluation: Evaluation, result: Result, path: str | 
             Table("Means", "Measure", means.rename(titles), note=note),
             picture(studies.exceedance, costs, titles["cost"]),
         ],
+        "When, where and why load is shed": shortages(evaluation),
         "One scenario, as the operator met it": _one_draw(evaluation),
         "Scenarios": [
             Table(

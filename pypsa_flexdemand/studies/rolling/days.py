@@ -14,12 +14,13 @@ import pypsa
 from ...errors import InputError
 from ...market.attributes import numbers_of
 from ...market.data.market import CONVERTERS, NOMINAL, Market
+from ...market.data.time_blocks import LOOKS_AHEAD
 from ...market.days import network_on
 from ...market.declare.draws import as_outage_rows, checked_outages, outage_rows, outage_spell
 from ...market.declare.participants import wind_farms
 from ...market.declare.scenarios import set_scenarios
 from ...market.kinds import LSE, PROCESS
-from ...market.network import assign, known_names
+from ...market.network import assign, known_names, update_meta
 from ...market.values import checked_availability, number, varying
 from ...scenarios import Scenarios
 from .plants import set_orders_of_day
@@ -98,6 +99,7 @@ class Calendar:
         self._set_scenarios(n)
         if len(n.snapshots) > self.length:
             _end_within(n, self.length)
+            update_meta(n, **{LOOKS_AHEAD: True})
         set_orders_of_day(n, start, self.length)
         market, farms = Market(n), self.actual.columns
         for farm in market.uncertain_generators.difference(farms):

@@ -33,8 +33,11 @@ def requirements(result: Result) -> Iterator[Block]:
         "MW and the price, per MW and hour, are means over time. Payments are the price times the MW that "
         "count. What is required includes the largest unit where the rule asks for that, and for up reserve "
         "the load that is expected to be shed."
+    ) + " A deliverable requirement's payments include the rent of full lines, which no provider gets." * (
+        not result.reserve_calls.empty
     )
     yield Table("Each requirement", "Requirement", summary.requirement_table(result), note=note)
+    yield from map(Alert, summary.delivery_warnings(result))
     if result.required_reserve.empty:
         yield Note("The version that saved this result did not record the MW that were required.")
     tables = {

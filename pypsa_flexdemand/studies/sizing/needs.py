@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from ..market.data.market import Market
-from ..market.declare.draws import checked_outages, outage_rows
-from ..market.declare.rules import require_reserve
-from ..market.scenarios import AVAILABILITY
-from ..scenarios import Scenarios
+from ...market.data.market import Market
+from ...market.declare.draws import Draws, checked_outages, outage_rows
+from ...market.declare.rules import require_reserve
+from ...market.scenarios import AVAILABILITY, DEMAND, OUTAGES, Input
+from ...results.decisions import Decisions
+from ...results.derived import shortfall_cost
+from ...results.result import Result
+from ...scenarios import Scenarios
 from .exposure import Asset, Exposure
 
 # The chances of a larger need at which a demand curve has its corners.
 _CHANCES = np.array([0.001, 0.002, 0.004, 0.007, 0.012, 0.02, 0.035, 0.06, 0.1, 0.17, 0.25, 0.35, 0.5])
 _MOST_OUTAGES = 8  # needs that get a requirement of their own
-_SIGNS = {"up": 1, "down": -1}
+SIGNS = {"up": 1, "down": -1}
 
 
 class Errors(NamedTuple):
@@ -65,13 +68,27 @@ def errors_in(market: Market, scenarios: Scenarios) -> Errors:
     return Errors(*centred(scenarios.p_max_pu), *centred(scenarios.load), out)
 
 
+def errors_of(market: Market, draws: Draws) -> Errors:
+    """By how much draws exceed the market's one scenario."""
+
+    def centred(key: Input) -> tuple[pd.Index, np.ndarray]:
+        names = draws.names.get(key, pd.Index([], dtype=object))
+        drawn = draws.values[key].values if len(names) else np.zeros((len(draws.probabilities), 1, 0))
+        return names, drawn - market.array(*key, names)
+
+    (loads, load), out = centred(DEMAND), {}
+    for (component, _), x in ((key, x) for key, x in draws.values.items() if key in OUTAGES):
+        out |= {(component, name): x.values[:, :, k] > 0 for k, name in enumerate(x.get_index("name"))}
+    return Errors(*centred(AVAILABILITY), loads, -load * market.array("Load", "sign", loads), out)
+
+
 def needs(market: Market, errors: Errors, exposure: Exposure | None) -> list[Need]:
     """The whole market's need in each direction, and those that only some providers can meet.
 
     A provider that is out takes its own reserve with it. A branch that is out leaves a lack on one side and
     a surplus on the other. Without an `exposure`, outages are left out.
     """
-    balance = _Balance(market, errors, exposure)
+    balance = Balance(market, errors, exposure)
     deficit, calm, full = (balance.deficit(market.buses, wind_pu) for wind_pu in (None, 0, 1))
     candidates = (need for need in balance.after_outages() if need.mw.max() > 0)
     own = heapq.nlargest(_MOST_OUTAGES, candidates, key=lambda need: need.mw.clip(min=0).mean())
@@ -93,7 +110,7 @@ def require_along_curves(
     `heights` has a factor on that worth for each direction. `farms` are the wind that would be spilled.
     """
     market = Market(n)
-    short, long = _loss_if_short(market), _loss_if_long(market, farms)
+    short, long = loss_if_short(market), loss_if_long(market, farms)
     chances = (_CHANCES + np.append(_CHANCES[1:], _CHANCES[-1] + 0.1)) / 2
     for need in wanted:
         loss = heights[need.way] * (long if need.can_spill else short)
@@ -107,13 +124,30 @@ def require_along_curves(
         require_reserve(n, name=need.name, **required)
 
 
-class _Balance:
+def steering_penalty(market: Market, result: Result, names: Collection[str]) -> float:
+    """What the clearing charged for falling short of these. Nobody pays it: lost load is the true cost."""
+    added = [requirement for requirement in market.requirements if requirement.name in names]
+    if not added:
+        return 0.0
+    decisions = Decisions.in_result(market, result)
+    return sum(float(shortfall_cost(decisions, requirement) @ market.weight) for requirement in added)
+
+
+class Balance:
     """What a zone lacks in each draw."""
 
     def __init__(self, market: Market, errors: Errors, exposure: Exposure | None) -> None:
         self.market, self.errors, self.exposure = market, errors, exposure
         self.capacity = _capacity(market, errors.farms)
         self.expected = market.array(*AVAILABILITY, errors.farms)[0]
+
+    @property
+    def buses(self) -> pd.Index:
+        """Those at which something is uncertain."""
+        named = ("Generator", self.errors.farms), ("Load", self.errors.loads)
+        buses = [bus for component, names in named for bus in self.market.table(component)["bus"][names]]
+        buses += [output.bus for output in self.exposure.outputs.values()] if self.exposure else []
+        return pd.Index(buses).unique()
 
     def _within(self, component: str, names: pd.Index, zone: Sequence[str]) -> np.ndarray:
         return self.market.table(component)["bus"][names].isin(zone).to_numpy()
@@ -138,7 +172,7 @@ class _Balance:
         stranded: dict[tuple[str, ...], np.ndarray] = {}
         for asset, out in self.errors.out.items():
             others = [name for name in everyone if name != asset[1]]
-            for way, sign in _SIGNS.items() if asset in self.exposure.outputs and others else ():
+            for way, sign in SIGNS.items() if asset in self.exposure.outputs and others else ():
                 if asset in offering or (way == "down" and self.exposure.outputs[asset].mw.min() < 0):
                     yield Need(f"{way} without {' '.join(asset)}", way, out * sign * whole[way], None, others)
             for zone, mw in self.exposure.cuts.get(asset, ()):
@@ -157,14 +191,16 @@ def _capacity(market: Market, farms: pd.Index) -> np.ndarray:
     )
 
 
-def _loss_if_short(market: Market) -> np.ndarray:
+def loss_if_short(market: Market) -> np.ndarray:
     """The value of lost load where it is cheapest, in each snapshot."""
     prices = market.values("Generator", "marginal_cost", market.shedding.index) / market.shedding_to_mw
     return prices.values[0].min(axis=1).clip(min=0)
 
 
-def _loss_if_long(market: Market, farms: pd.Index) -> np.ndarray:
+def loss_if_long(market: Market, farms: pd.Index) -> np.ndarray:
     """The penalty for a MWh spilled, and the fuel that it would have saved."""
+    if "Generator" not in market.fleets:
+        return np.zeros(len(market.snapshots))
     fleet, capacity = market.fleets["Generator"], _capacity(market, farms)
     fuel = (fleet["marginal_cost"] / fleet.injection).where(fleet.produces)
     own, others = (

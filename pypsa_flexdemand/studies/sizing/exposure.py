@@ -8,10 +8,10 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from ..market.attributes import PASSIVE_BRANCHES
-from ..market.data.fleet import UNLIMITED
-from ..market.data.market import Market
-from ..results.decisions import Decisions
+from ...market.attributes import PASSIVE_BRANCHES
+from ...market.data.fleet import UNLIMITED
+from ...market.data.market import Market
+from ...results.decisions import Decisions
 
 Asset = tuple[str, str]
 """A component and a name."""

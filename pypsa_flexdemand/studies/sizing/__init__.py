@@ -1,0 +1,1 @@
+"""Size reserve from draws of wind, load and outages."""
