@@ -41,6 +41,7 @@ nav:
       - troubleshooting.md
   - Test and value:
       - evaluation.md
+      - sizing.md
       - operation.md
       - rolling.md
       - backtest.md

@@ -331,3 +331,21 @@ def test_lost_load_needs_a_price():
     n.remove("Generator", "a load shedding")
     with pytest.raises(fd.InputError, match="price for lost load"):
         run(n)
+
+
+@pytest.mark.slow
+def test_sized_reserve_is_a_policy_and_all_are_scored_as_operators_do():
+    policies, sizing = {"ten": ten_mw, "sized": "sized_reserve"}, {"reliability": 0.9, "block_hours": 12}
+    answer = run(policies=policies, sizing=sizing, days=DAYS[0], scenarios=100)
+    lack = 100 * (FORECAST - ACTUAL).loc[DAYS[0], "Wind"]
+    scores, surplus = answer.scores(), -lack[lack < 0]
+    assert len(surplus)
+    assert scores.loc[("ten", "up")].tolist()[:2] == pytest.approx([(lack <= 10).mean(), 10])
+    assert scores.loc[("ten", "down")].tolist() == pytest.approx(
+        [(lack >= 0).mean(), 0, surplus.mean(), surplus.max()]
+    )
+    assert scores.at[("sized", "up"), "mean_requirement_mw"] == pytest.approx(
+        1.3 * 100 * ERRORS.std(), rel=0.3
+    )
+    with pytest.raises(fd.InputError, match="only the policy sized_reserve"):
+        run(sizing=sizing)

@@ -22,12 +22,13 @@ from ..pricing.optimum import PricedSolution, price_and_break_ties
 from ..progress import Progress
 from ..two_stage.risk import operating_costs, value_at_risk, with_true_cvar
 from .by_snapshot import solve_by_snapshot, suits_snapshots
+from .caps import caps_in, keep_within_caps
 from .choice import MANY_SCENARIOS, Method
 from .cuts import Cuts
 from .descent import descend
 from .incumbents import Incumbents
 from .master import Master
-from .partition import Partition
+from .partition import Partition, Split
 from .rounds import Rounds
 from .search import Unsolvable
 from .tree_search import search_by_tree
@@ -51,7 +52,9 @@ class Decomposition:
         tags = self.instance.problem.columns
         # A commitment or a large grid has so many first-stage decisions that cuts take too many steps.
         commits = self.instance.problem.integer & tags["first_stage"] & (tags["role"] == Role.OTHER)
-        self.makes_cuts = not (commits.any() or self.by_snapshot)
+        # And the price of a cap moves in every round, while a cut holds for one price only.
+        self.caps, self.started = caps_in(self.two_stage), time.monotonic()
+        self.makes_cuts = not (commits.any() or self.by_snapshot or self.caps.any())
         self.commits = commits if method.builds_all and len(surplus) < MANY_SCENARIOS else commits & False
         affordable = _FIRST_COLUMNS // max((~tags["first_stage"]).sum(), 1)
         self.first_bands = _GRID_BANDS if self.by_snapshot else max(affordable, 4)
@@ -200,6 +203,12 @@ class Decomposition:
         # The further a plan is from just meeting the gap, the less exact its dispatch need be.
         if self.commits.any():
             cost = self._solve_all_under(x) if value < solutions.value else least
+        elif self.caps.any() and not failed.any() and (is_promising or solutions.best is None):
+            is_late = solutions.best is None and self.budget.remaining() < time.monotonic() - self.started
+            if np.isinf(cost := keep_within_caps(solutions, master, solution, found, self.caps, is_late)):
+                more = _GROWTH * partition.bands
+                self._split(partition.split_bands(evidence, more), partition.split_groups(evidence, more), 0)
+                return max(least - value, 0)
         else:
             cost = solutions.keep(found, prices, max(allowance / 10, abs(short))) if is_promising else least
         overlooked = max(least, min(cost, solutions.value)) - value
@@ -217,12 +226,14 @@ class Decomposition:
         elif np.isinf(overlooked):
             self.partition = partition.with_more_exact(failed | ~found.is_feasible)
         else:
-            finer, uncovered = max(
-                bands, groups, key=lambda s: s.uncovered / max(s.finer.bands - partition.bands, 0.1)
-            )
-            # What no split explains lies in whole numbers, which only exact scenarios have.
-            self.partition = finer if uncovered > overlooked / 10 else finer.with_more_exact(~finer.exact)
+            self._split(bands, groups, overlooked)
         return overlooked
+
+    def _split(self, bands: Split, groups: Split, overlooked: float) -> None:
+        size = self.partition.bands
+        finer, uncovered = max(bands, groups, key=lambda s: s.uncovered / max(s.finer.bands - size, 0.1))
+        # What no split explains lies in whole numbers, which only exact scenarios have.
+        self.partition = finer if uncovered > overlooked / 10 else finer.with_more_exact(~finer.exact)
 
     def _solve_all_under(self, x: np.ndarray) -> float:
         """Solve few scenarios as one model under the commitment in x, which sizes the reserve exactly."""

@@ -106,11 +106,12 @@ class ZoneNeeds:
             shared, loss = self._quantiles(sign * whole, beyond), factor * self.loss[way]
             for zone, share in self._shares(sign, whole).items():
                 own = self._quantiles(sign * self.deficit[zone], beyond) * (apart and way == "up")
-                corners, floor = (stretch * np.maximum(share * shared, own)).round(3), share * floors[way]
-                worth = max(factor, 1) * self.loss["up"]
-                found[zone, way] = Curve(
-                    corners, chances, loss, np.ceil(floor * 1000 - 1e-6) / 1000 + 0.0, worth
+                corners, floor = (
+                    _up_to_kw(stretch * np.maximum(share * shared, own)),
+                    _up_to_kw(share * floors[way]),
                 )
+                worth = max(factor, 1) * self.loss["up"]
+                found[zone, way] = Curve(corners, chances, loss, floor, worth)
         return found
 
     def _in_blocks(self) -> list[np.ndarray]:
@@ -144,3 +145,8 @@ class ZoneNeeds:
             for per_unit in units.bounds_pu if len(units.names) else ():
                 largest = np.maximum(largest, (per_unit * units.injection * units.nominal).max("name").values)
         return largest
+
+
+def _up_to_kw(mw: np.ndarray) -> np.ndarray:
+    """Many draws may need just the same MW, as when there is no wind at all. Less would fail in each."""
+    return np.ceil(mw * 1000 - 1e-6) / 1000 + 0.0

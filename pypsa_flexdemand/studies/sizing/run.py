@@ -9,9 +9,10 @@ import numpy as np
 import pypsa
 
 from ...errors import InputError, listed, suggestion, warn
+from ...market.attributes import PASSIVE_BRANCHES
 from ...market.checks.market import check_market
 from ...market.checks.shedding import refuse_cap_on_shedding
-from ...market.data.market import Market
+from ...market.data.market import CONVERTERS, Market
 from ...market.data.zones import Zones, checked_zones
 from ...market.declare.crossing import samples_in
 from ...market.declare.draws import Draws, checked_draws
@@ -142,8 +143,11 @@ def own_draws(market: Market, zones: Mapping[str, Sequence[str]]) -> Draws:
         )
     zoned = {bus for buses in zones.values() for bus in buses}
     for (component, _), names in draws.names.items():
-        for name, bus in market.bus_of(component)[names].items():
-            if bus and bus not in zoned and name not in market.transmission(component):
+        is_branch = component in (*PASSIVE_BRANCHES, *CONVERTERS) and names.isin(
+            market.transmission(component)
+        )
+        for name, bus in market.bus_of(component)[names].mask(names.notna() & is_branch, "").items():
+            if bus and bus not in zoned:
                 raise InputError(
                     f"{component} {name!r} is uncertain, and its bus {bus!r} is in no zone. Add it to one."
                 )
