@@ -65,6 +65,7 @@ EDGES = [
     ),
     _sides(Shape(2 * _STARTING, units=3, starters=1), processes=(2, 6)),  # their share of the variables
     _sides(Shape(3), units=(_COMMITTING, _COMMITTING + 1)),
+    _sides(Shape(30, units=8), variables=_near(choice.HUGE_MODEL)),
 ]
 
 

@@ -20,8 +20,9 @@ from .tree_search import FEW_COMMITMENTS, search_by_tree, search_diving_first
 
 logger = logging.getLogger("pypsa_flexdemand")
 
-SEVERAL_SCENARIOS, MANY_SCENARIOS = 20, 60
+FEW_SCENARIOS, SEVERAL_SCENARIOS, MANY_SCENARIOS = 4, 20, 60
 LARGE_MODEL = 120_000  # variables, from which building all of many scenarios takes too long
+HUGE_MODEL = 300_000  # from which even few scenarios take too long as one LP
 LARGE_LP, LARGE_MILP = 8_000, 80_000  # from which a master's bands are quicker than the whole model
 LARGE_GRID = 25_000  # variables of one scenario
 MANY_STARTS = 90  # commitments in the scenarios, from which our tree is the slower way
@@ -95,10 +96,10 @@ def _best_method(market: Market) -> tuple[str, str]:
     about = f"{count:,} scenarios have about {size:,} variables"
     if count >= 3 and size >= max(LARGE_MODEL, count * LARGE_GRID) and not units:
         return "snapshots", f"one scenario of this grid has about {size // count:,} variables"
-    if count >= MANY_SCENARIOS and size >= LARGE_MODEL:
+    if size >= (LARGE_MODEL if count >= MANY_SCENARIOS else HUGE_MODEL) and count >= FEW_SCENARIOS:
         return "apart", about
     if (count >= MANY_SCENARIOS and size >= LARGE_LP) or (
-        count >= (4 if units else SEVERAL_SCENARIOS) and size >= LARGE_MILP
+        count >= (FEW_SCENARIOS if units else SEVERAL_SCENARIOS) and size >= LARGE_MILP
     ):
         return "bands", about
     if _is_mostly_plans(market):

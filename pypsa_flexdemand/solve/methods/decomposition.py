@@ -60,6 +60,7 @@ class Decomposition:
         self.first_bands = _GRID_BANDS if self.by_snapshot else max(affordable, 4)
         self.partition = self._by_rank(surplus, -surplus.sum(axis=1))
         self.cuts: Cuts | None = None
+        self.costs_by_commitment: dict[bytes, float] = {}
         self.mean_day: PricedSolution | None = None  # over the templates' columns and rows
 
     def _by_rank(self, surplus: np.ndarray, costs: np.ndarray) -> Partition:
@@ -203,6 +204,8 @@ class Decomposition:
         # The further a plan is from just meeting the gap, the less exact its dispatch need be.
         if self.commits.any():
             cost = self._solve_all_under(x) if value < solutions.value else least
+            if solutions.best is not None:  # its duals also show which scenarios size the reserve
+                evidence = master.evidence(solution.x, solutions.best.duals)
         elif self.caps.any() and not failed.any() and (is_promising or solutions.best is None):
             is_late = solutions.best is None and self.budget.remaining() < time.monotonic() - self.started
             if np.isinf(cost := keep_within_caps(solutions, master, solution, found, self.caps, is_late)):
@@ -238,6 +241,8 @@ class Decomposition:
     def _solve_all_under(self, x: np.ndarray) -> float:
         """Solve few scenarios as one model under the commitment in x, which sizes the reserve exactly."""
         solutions, budget = self.solutions, self.budget
+        if (commitment := (x[self.commits].round() + 0.0).tobytes()) in self.costs_by_commitment:
+            return self.costs_by_commitment[commitment]
         solutions.progress.step = "dispatching all scenarios"
         whole = Master(self.two_stage, replace(self.partition, group=np.arange(len(self.surplus))))
         source, anything = whole.columns.source, replace(self.instance.criterion, absolute=_FAR)
@@ -253,6 +258,7 @@ class Decomposition:
             rounds.run(search_by_tree)
         if rounds.best is not None:
             solutions.keep_solved(whole, rounds.best)
+        self.costs_by_commitment[commitment] = rounds.value
         return rounds.value
 
     def _gather_cuts(self, master: Master, x: np.ndarray, allowance: float) -> bool:
