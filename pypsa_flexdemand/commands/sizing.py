@@ -51,7 +51,7 @@ def size_reserve(
         ),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Chooses the scenarios that are set aside.")] = 0,
-    gap: Gap = 1e-3,
+    gap: Gap = 5e-3,
     time_limit: TimeLimit = None,
     workers: Workers = None,
     scheduler: Scheduler = None,

@@ -60,7 +60,6 @@ def test_it_holds_on_what_is_left_after_an_outage():
     assert fd.evaluate(n, result, outages=out, probabilities=chances).costs.to_dict() == pytest.approx(costs)
 
 
-@pytest.mark.long
 def test_it_holds_when_the_scenarios_are_dispatched_apart():
     n, drawn = uncertain(4)
     fd.set_scenarios(n, outages=drawn["outages"].query("component == 'Generator'"))

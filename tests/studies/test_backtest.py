@@ -335,11 +335,11 @@ def test_lost_load_needs_a_price():
 
 @pytest.mark.slow
 def test_sized_reserve_is_a_policy_and_all_are_scored_as_operators_do():
+    day = str(next(t for t, error in zip(TIMES[240:], ERRORS[240:], strict=True) if error > 0.05).date())
     policies, sizing = {"ten": ten_mw, "sized": "sized_reserve"}, {"reliability": 0.9, "block_hours": 12}
-    answer = run(policies=policies, sizing=sizing, days=DAYS[0], scenarios=100)
-    lack = 100 * (FORECAST - ACTUAL).loc[DAYS[0], "Wind"]
+    answer = run(policies=policies, sizing=sizing, days=day, scenarios=100)
+    lack = 100 * (FORECAST - ACTUAL).loc[day, "Wind"]
     scores, surplus = answer.scores(), -lack[lack < 0]
-    assert len(surplus)
     assert scores.loc[("ten", "up")].tolist()[:2] == pytest.approx([(lack <= 10).mean(), 10])
     assert scores.loc[("ten", "down")].tolist() == pytest.approx(
         [(lack >= 0).mean(), 0, surplus.mean(), surplus.max()]

@@ -206,11 +206,13 @@ class _Study:
                 "plan holds. Call allow_load_shedding, or give the case a load_shedding_cost."
             )
         terms = dict(sizing or {})
-        for key in terms.keys() - set(Sizing._fields):
-            raise InputError(f"sizing has an entry {key!r}. {suggestion(key, Sizing._fields)}")
+        for key in terms.keys() - set(Sizing._fields[:4]):
+            raise InputError(f"sizing has an entry {key!r}. {suggestion(key, Sizing._fields[:4])}")
         if SIZED in self.policies.values():
             self.sizing = Sizing(
-                checked_reliability(terms.pop("reliability", 0.99)), *checked_terms(market, **terms)
+                checked_reliability(terms.pop("reliability", 0.99)),
+                *checked_terms(market, **terms),
+                self.options["gap"],
             )
         elif terms:
             raise InputError(

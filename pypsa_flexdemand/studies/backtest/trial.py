@@ -49,6 +49,7 @@ class Sizing(NamedTuple):
     zones: Mapping[str, Sequence[str]]
     block_hours: float
     largest_unit: bool
+    gap: float  # of its trials
 
 
 class Trial(NamedTuple):
@@ -151,8 +152,8 @@ def _cleared_and_held(trial: Trial) -> Record:
 def _require_sized_reserve(n: pypsa.Network, trial: Trial, sizing: Sizing) -> None:
     """All the day's scenarios size it, since the backtest has fresh draws of its own."""
     set_scenarios(uncertain := copy_network(n), **trial.scenarios or {})
-    market = Market(uncertain)
-    sizer = Sizer(market, own_draws(market, sizing.zones), *sizing[1:], trial.options, 1, trial.foresight)
+    market, options = Market(uncertain), {**trial.options, "gap": sizing.gap}
+    sizer = Sizer(market, own_draws(market, sizing.zones), *sizing[1:4], options, 1, trial.foresight)
     sizer.needs.zoning.declare(n, sizer.best(sizing.reliability).bought)
 
 

@@ -46,7 +46,7 @@ def size_reserve(
     trade_off: bool = False,
     foresight: int | None = None,
     seed: int = 0,
-    gap: float = 1e-3,
+    gap: float = 5e-3,
     time_limit: float | None = None,
     workers: int | None = None,
     client: Client | None = None,

@@ -33,7 +33,7 @@ from .needs import Balance, errors_of, steering_penalty
 
 _DISPATCH_GAP = 1e-4
 _MOST_TRIALS, _LONGEST_STRIDE, _HEIGHTS = 7, 8.0, (1e-3, 1e4)
-_CLOSE = 0.88  # of the hours that may shed: a plan that uses so many of them is near enough
+_CLOSE = 0.8  # of the hours that may shed: a plan that uses so many of them is near enough
 _ONE_ERROR = 0.6827  # the confidence of an interval that is one standard error wide
 
 
@@ -86,13 +86,16 @@ class Sizer:
         enough = [
             trial for trial in self.trials if trial.missed <= (allowed if least <= allowed else 1.1 * least)
         ]
-        return min(
-            enough, key=lambda trial: (round(trial.cost, 2), sum(c.mw.sum() for c in trial.bought.values()))
-        )
+        # A clearing's gap blurs small differences in cost, so within one kind of curve the height decides.
+        lowest = {trial.apart: trial for trial in sorted(enough, key=lambda trial: -trial.height)}
+        return min(lowest.values(), key=lambda trial: trial.cost)
 
     def _lines_are_at_fault(self, allowed: float) -> bool:
-        failed = (trial for trial in self.trials if trial.missed > allowed and not trial.apart)
-        return len(self.zones) > 1 and any(trial.by_lines > 0.5 for trial in failed)
+        """Whether full lines alone shed too much, at a height that should have been enough."""
+        shared = [trial for trial in self.trials if not trial.apart]
+        highest = max(shared, key=lambda trial: trial.height)
+        is_tried = len(shared) > 1 and len(self.zones) > 1
+        return is_tried and highest.missed * highest.by_lines > allowed
 
     def _search(self, allowed: float, *, apart: bool) -> None:
         for _ in range(_MOST_TRIALS):
@@ -100,17 +103,17 @@ class Sizer:
                 (trial for trial in self.trials if trial.apart == apart), key=lambda trial: trial.height
             )
             height = _next_height(known, allowed) if known else self._first_height(allowed)
-            if height is None or (not apart and len(known) > 1 and self._lines_are_at_fault(allowed)):
+            if height is None or (not apart and known and self._lines_are_at_fault(allowed)):
                 return
             self.trials.append(self._try(height, apart))
 
     def _first_height(self, allowed: float) -> float:
-        """That at which a typical offer is bought up to a little less than the allowed chance."""
+        """That at which a typical offer is bought up to half the allowed chance."""
         offers = np.concatenate(
             [price.values.ravel() for f in self.needs.market.fleets.values() for price in f.offers.values()]
         )
         typical = np.nanmedian(offers) if np.isfinite(offers).any() else 0
-        return float(np.clip(max(typical / self.needs.loss["up"].mean(), 1e-3) * 1.4 / allowed, *_HEIGHTS))
+        return float(np.clip(max(typical / self.needs.loss["up"].mean(), 1e-3) * 2 / allowed, *_HEIGHTS))
 
     def _try(self, height: float, apart: bool) -> Trial:
         curves = self.needs.curves(height, apart=apart, largest_unit=self.largest_unit)
