@@ -36,13 +36,19 @@ def _shed(evaluation):
     return f"{mean:.2%} ({high:.2%} to {low:.2%})"
 
 
+def _sized(day):
+    n, started = three_zones(day)[0], time.monotonic()
+    sizing = fd.size_reserve(n, reliability=0.99, zones=ZONES, block_hours=4, progress=True)
+    return sizing, time.monotonic() - started
+
+
 def main(days):
     figures = "sizing, s", "up, MW", "down, MW", "hours that shed", "under stochastic clearing", "extra cost"
+    sizings = [_sized(day) for day in days]  # only these are timed
     header("day", *figures, "its gap")
-    for day in days:
-        (n, expected), started = three_zones(day), time.monotonic()
-        sizing = fd.size_reserve(n, reliability=0.99, zones=ZONES, block_hours=4, progress=True)
-        seconds, fresh = time.monotonic() - started, many.draws(n, FARMS, day, 1000, seed=2)
+    for day, (sizing, seconds) in zip(days, sizings, strict=True):
+        n, expected = three_zones(day)
+        fresh = many.draws(n, FARMS, day, 1000, seed=2)
         sizing.apply(expected)
         sized = fd.evaluate(expected, fd.clear(expected, gap=1e-3), **fresh, gap=1e-4)
         plan = fd.clear(n, gap=0.005, time_limit=300)

@@ -33,6 +33,7 @@ from .needs import Balance, errors_of, steering_penalty
 
 _DISPATCH_GAP = 1e-4
 _MOST_TRIALS, _LONGEST_STRIDE, _HEIGHTS = 7, 8.0, (1e-3, 1e4)
+_USUAL_TRIALS = 4
 _CLOSE = 0.8  # of the hours that may shed: a plan that uses so many of them is near enough
 _ONE_ERROR = 0.6827  # the confidence of an interval that is one standard error wide
 
@@ -98,11 +99,16 @@ class Sizer:
         return is_tried and highest.missed * highest.by_lines > allowed
 
     def _search(self, allowed: float, *, apart: bool) -> None:
-        for _ in range(_MOST_TRIALS):
+        for count in range(_MOST_TRIALS):
             known = sorted(
                 (trial for trial in self.trials if trial.apart == apart), key=lambda trial: trial.height
             )
             height = _next_height(known, allowed) if known else self._first_height(allowed)
+            is_bracketed = len({trial.missed <= allowed for trial in known}) == 2
+            if (
+                is_bracketed and count >= _USUAL_TRIALS
+            ):  # the start of one more unit can leave nothing between
+                return
             if height is None or (not apart and known and self._lines_are_at_fault(allowed)):
                 return
             self.trials.append(self._try(height, apart))
@@ -166,7 +172,7 @@ def _next_height(known: Sequence[Trial], allowed: float) -> float | None:
     if above is not None and below is not None:
         along = np.log(below.missed / aim) / np.log(below.missed / above.missed) if above.missed else 0.5
         ratio = above.height / below.height
-        return below.height * ratio ** float(np.clip(along, 0.15, 0.85)) if ratio > 1.1 else None
+        return below.height * ratio ** float(np.clip(along, 0.3, 0.7)) if ratio > 1.1 else None
     last, *others = known if above is not None else known[::-1]
     is_stuck = bool(others) and abs(last.missed - others[0].missed) <= 0.1 * last.missed
     if above is not None and not any(
