@@ -44,22 +44,19 @@ def held_at_buses(decisions: Decisions, requirement: Requirement) -> np.ndarray:
 
 def undeliverable_reserve(decisions: Decisions) -> pd.DataFrame:
     """For each ordinary requirement that is called alone, the MW that count and cannot arrive."""
-    market, found = decisions.market, {}
+    market, levels, found = decisions.market, ["requirement", "branch"], {}
     ordinary = [requirement for requirement in market.requirements if not requirement.deliverable]
-    grid = Grid(decisions) if ordinary and len(market.buses) > 1 else None
-    for requirement in ordinary if grid else ():
+    if not ordinary or len(market.buses) == 1:
+        return joined(market, [], levels)
+    grid = Grid(decisions)
+    for requirement in ordinary:
         mw = counted(decisions, requirement).clip(0, required(decisions, requirement))
-        appears = (call_shares(market, requirement) * mw).values
-        assert grid is not None
-        stranded = grid.stranded(
-            [Call("", appears, held_at_buses(decisions, requirement))], requirement.direction
-        )
+        call = Call("", (call_shares(market, requirement) * mw).values, held_at_buses(decisions, requirement))
+        stranded = grid.stranded([call], requirement.direction)
         for branch in dict.fromkeys(stranded.branch[stranded.mw > 10 * _NOTHING]):
             found[requirement.name, branch] = stranded.mw * (stranded.branch == branch)
-    levels = ["requirement", "branch"]
-    return joined(
-        market, [pd.DataFrame(found, market.snapshots).rename_axis(columns=levels)] if found else [], levels
-    )
+    tables = [pd.DataFrame(found, market.snapshots).rename_axis(columns=levels)] if found else []
+    return joined(market, tables, levels)
 
 
 class Grid:
@@ -87,72 +84,45 @@ class Grid:
 
     def stranded(self, calls: Sequence[Call], way: str) -> Stranded:
         """Calls of different products come together, and those of one product in turn."""
-        found = Stranded(np.zeros(len(self.impedance)), np.full(len(self.impedance), NO_BRANCH, dtype=object))
-        wanted, is_one_island = (
-            sum(call.appears.sum(axis=1) for call in calls),
-            self.market.island.nunique() == 1,
-        )
-        for t in np.flatnonzero(np.asarray(wanted) > _NOTHING):
-            has_room = is_one_island and self.room[:, t].min(initial=np.inf) >= 2 * np.asarray(wanted)[t]
-            if not (
-                has_room and all(call.held[t].sum() >= call.appears[t].sum() - _NOTHING for call in calls)
-            ):
-                found.mw[t], found.branch[t] = self._stranded(calls, 1 if way == "up" else -1, t)
+        wanted = np.array([call.appears.sum(axis=1) for call in calls])
+        found = Stranded(np.zeros(wanted.shape[1]), np.full(wanted.shape[1], NO_BRANCH, dtype=object))
+        is_held = (np.array([call.held.sum(axis=1) for call in calls]) >= wanted - _NOTHING).all(axis=0)
+        has_room = self.room.min(axis=(0, 2), initial=np.inf) >= 2 * wanted.sum(axis=0)
+        is_plain = is_held & has_room & (self.market.island.nunique() == 1)
+        for t in np.flatnonzero(~is_plain & (wanted.sum(axis=0) > _NOTHING)).tolist():
+            found.mw[t], found.branch[t] = self._stranded(calls, 1 if way == "up" else -1, t)
         return found
 
-    def _stranded(self, calls: Sequence[Call], sign: int, t: int) -> tuple[float, str]:
-        """Columns: for each call the share that arrives, answers, angles and flows; then the room taken."""
-        buses, count, products = len(self.market.buses), len(self.labels), list({c.product: 0 for c in calls})
+    def _laws(self, call: Call, sign: int, t: int) -> sp.sparray:
+        """Balances and the voltage law, over the share that arrives, the answers, angles and flows."""
+        buses, count = len(self.market.buses), len(self.labels)
         arriving = sp.csr_array((buses, count))
         for at, columns, gain in self.ends:
             arriving += sp.csr_array((gain[t, at >= 0], (at[at >= 0], columns[at >= 0])), arriving.shape)
-        passive, each = np.isfinite(self.impedance[t]), sp.eye_array(count, format="csr")
-        angles, drops = (
-            arriving.T.tocsr()[passive],
-            (sp.diags_array(np.nan_to_num(self.impedance[t])) @ each)[passive],
-        )
-        laws = sp.block_diag(
-            [
-                sp.block_array(
-                    [
-                        [sp.csr_array(-call.appears[t][:, None]), sp.eye_array(buses), None, sign * arriving],
-                        [None, None, angles, drops],
-                    ]
-                )
-                for call in calls
-            ]
-        )
+        is_passive = np.isfinite(self.impedance[t])
+        drops = sp.diags_array(np.nan_to_num(self.impedance[t]), format="csr")
+        balances = [sp.csr_array(-call.appears[t][:, None]), sp.eye_array(buses), None, sign * arriving]
+        return sp.block_array([balances, [None, None, arriving.T.tocsr()[is_passive], drops[is_passive]]])
+
+    def _stranded(self, calls: Sequence[Call], sign: int, t: int) -> tuple[float, str]:
+        """An LP with the columns of `_laws` for each call, and then the room that each product takes."""
+        buses, count, products = len(self.market.buses), len(self.labels), {call.product for call in calls}
+        each, both_ways = sp.eye_array(count), sp.eye_array(2 * count)
         flows = sp.hstack([sp.csr_array((2 * count, 1 + 2 * buses)), sp.vstack([-each, each])])
-        members = np.array([[call.product == product for product in products] for call in calls], dtype=float)
-        both = sp.eye_array(2 * count)
-        limits = sp.block_array(
-            [
-                [sp.block_diag([flows] * len(calls)), -sp.kron(members, both)],
-                [None, sp.kron(np.ones((1, len(products))), both)],
-            ]
-        )
-        rooms, free = 2 * count * len(products), np.full(buses + count, np.inf)
-        mw = [call.appears[t].sum() for call in calls]
-        answer = linprog(
-            np.concatenate([*(np.append(-own, np.zeros(2 * buses + count)) for own in mw), np.zeros(rooms)]),
-            limits if count else None,
-            np.append(np.zeros(2 * count * len(calls)), self.room[:, t].ravel().clip(max=1e9))
-            if count
-            else None,
-            sp.hstack([laws, sp.csr_array((laws.shape[0], rooms))]),
-            np.zeros(laws.shape[0]),
-            np.transpose(
-                [
-                    np.concatenate([*([np.zeros(1 + buses), -free] * len(calls)), np.zeros(rooms)]),
-                    np.concatenate(
-                        [*(x for c in calls for x in ([1], c.held[t], free)), np.full(rooms, np.inf)]
-                    ),
-                ]
-            ),
-        )
+        belongs = np.array([[1.0 * (call.product == own) for own in sorted(products)] for call in calls])
+        within_own = [sp.block_diag([flows] * len(calls)), -sp.kron(belongs, both_ways)]
+        limits = sp.block_array([within_own, [None, sp.kron(np.ones((1, len(products))), both_ways)]])
+        room = np.append(np.zeros(2 * count * len(calls)), self.room[:, t].ravel().clip(max=1e9))
+        laws = sp.block_diag([self._laws(call, sign, t) for call in calls], format="csr")
+        laws.resize(laws.shape[0], limits.shape[1])
+        cost, bounds = np.zeros(laws.shape[1]), np.tile([0, np.inf], (laws.shape[1], 1))
+        for k, call in enumerate(calls):
+            first, angles = k * flows.shape[1], k * flows.shape[1] + 1 + buses
+            cost[first], bounds[first:angles, 1] = -call.appears[t].sum(), [1, *call.held[t]]
+            bounds[angles : angles + buses + count, 0] = -np.inf
+        answer = linprog(cost, limits, room, laws, np.zeros(laws.shape[0]), bounds)
         if not answer.success:
             raise RuntimeError(f"The delivery of reserve could not be checked: {answer.message}")
-        worth = -answer.ineqlin.marginals[-2 * count :] if count else np.zeros(1)
-        return max(sum(mw) + answer.fun, 0), self.labels[
-            worth.argmax() % count
-        ] if worth.max() > 1e-6 else NO_BRANCH
+        worth = -answer.ineqlin.marginals[len(room) - 2 * count :]
+        branch = self.labels[worth.argmax() % count] if worth.max(initial=0) > 1e-6 else NO_BRANCH
+        return max(answer.fun - cost.sum(), 0), branch

@@ -1,4 +1,4 @@
-"""Reserve that is sized for 99% in blocks of four hours, beside stochastic clearing, on `rts24` with three farms.
+"""Reserve sized for 99% in blocks of four hours, beside stochastic clearing, on `rts24` with three farms.
 
     python -m tests.benchmark.reliability [DAY ...]
 

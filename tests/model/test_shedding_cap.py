@@ -55,7 +55,8 @@ def test_every_method_and_the_implied_price_give_the_same_plan(cleared, method):
             wanted.expected_cost + 8 / 41 * wanted.prices.lost_load
         )
     elif method == "hook":
-        assert (result := solve_with_hook(n)).expected_cost == pytest.approx(wanted.expected_cost)
+        result = solve_with_hook(n)
+        assert result.expected_cost == pytest.approx(wanted.expected_cost)
         with pytest.raises(fd.InputError, match="no price of lost load"):
             fd.evaluate(n, result, WIND)
     else:

@@ -47,9 +47,10 @@ def _check_delivery(found: Findings) -> None:
         found.equal(f"the places of the call for {requirement.name}", mw, mw.sum("name") * shares)
         call = Call(requirement.product.label, mw.values.clip(min=0), held_at_buses(decisions, requirement))
         calls.setdefault(requirement.direction, []).append(call)
-    grid = Grid(decisions) if calls else None
-    for way, own in calls.items() if grid else ():
-        assert grid is not None
+    if not calls:
+        return
+    grid = Grid(decisions)
+    for way, own in calls.items():
         for snapshot, stranded, branch in zip(market.snapshots, *grid.stranded(own, way), strict=True):
             if (
                 stranded > 10 * TOLERANCE
@@ -137,8 +138,8 @@ def _check_calls(found: Findings, way: str) -> None:
 def _held_call(found: Findings, fleet: Fleet, way: str) -> xr.DataArray:
     """The MW that would give, within one snapshot, the energy of a call that is held."""
     hours, mw = found.market.hours, found.decisions.firm(fleet, way)
-    for product in (p for p in found.market.firm_products if p.direction == way and p.hold_hours):
-        longer = (product.hold_hours / hours.where(hours > 0) - 1).fillna(0).clip(min=0)
+    for product in (product for product in found.market.firm_products if product.direction == way):
+        longer = ((product.hold_hours or 0) / hours.where(hours > 0) - 1).fillna(0).clip(min=0)
         mw = mw + found.decisions.first_stage(fleet, product.attr) * longer
     return mw
 

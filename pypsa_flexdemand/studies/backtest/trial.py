@@ -151,7 +151,8 @@ def _cleared_and_held(trial: Trial) -> Record:
 
 def _require_sized_reserve(n: pypsa.Network, trial: Trial, sizing: Sizing) -> None:
     """All the day's scenarios size it, since the backtest has fresh draws of its own."""
-    set_scenarios(uncertain := copy_network(n), **trial.scenarios or {})
+    assert trial.scenarios is not None
+    set_scenarios(uncertain := copy_network(n), **trial.scenarios)
     market, options = Market(uncertain), {**trial.options, "gap": sizing.gap}
     sizer = Sizer(market, own_draws(market, sizing.zones), *sizing[1:4], options, 1, trial.foresight)
     sizer.needs.zoning.declare(n, sizer.best(sizing.reliability).bought)

@@ -100,7 +100,7 @@ class CauseFinder:
                 left = np.where((unused[t] > _TIGHT) & (self.island[suppliers.bus] == island), unused[t], 0)
                 if short.sum() > left.sum() + _TIGHT or not left.any():
                     found[t, RAN_OUT, ""] += short.sum() - left.sum()
-                for k in np.flatnonzero(left):
+                for k in np.flatnonzero(left).tolist():
                     cause = RAMP, suppliers.labels[k]
                     if not at_ramp[t, k]:
                         own = STORE if suppliers.has_limited_energy[k] else OTHER, suppliers.labels[k]

@@ -91,7 +91,8 @@ class Meters:
         mwh_shed, *energies = (self.hours @ by_bus.sum(axis=1)).tolist()
         cost = (self.dispatcher.subproblem.problem.value(x) + surplus_cost.sum()) * self.cost_unit
         figures = [cost - self.steering_price * mwh_shed, mwh_shed, self.hours @ shed.any(axis=1), *energies]
-        causes = self.cause_finder and self.cause_finder.causes(x, shed, np.hstack([self.unused(x), spills]))
+        finder = self.cause_finder
+        causes = None if finder is None else finder.causes(x, shed, np.hstack([self.unused(x), spills]))
         return Measured([*figures, self.hours @ surplus], x, by_bus, causes)
 
 

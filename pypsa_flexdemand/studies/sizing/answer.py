@@ -98,7 +98,7 @@ class ReserveSizing:
             "reached": f"So {target} is reached.",
             "within the interval": f"The target of {target} lies within that interval.",
             "missed": f"So {target} is missed, though the sizing reached it. Use more draws.{cause}",
-            "out of reach": f"{target} is out of reach: more reserve is not offered, or does not help.{cause}",
+            "out of reach": f"{target} is out of reach: no more reserve is offered, or none helps.{cause}",
             "too few draws": f"To show {target} takes at least {fewest_draws(self.target):,} draws.",
         }
         return f"{seen} {said[self.status]}"

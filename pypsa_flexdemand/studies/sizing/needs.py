@@ -76,7 +76,7 @@ def errors_of(market: Market, draws: Draws) -> Errors:
         drawn = draws.values[key].values if len(names) else np.zeros((len(draws.probabilities), 1, 0))
         return names, drawn - market.array(*key, names)
 
-    (loads, load), out = centred(DEMAND), {}
+    (loads, load), out = centred(DEMAND), dict[Asset, np.ndarray]()
     for (component, _), x in ((key, x) for key, x in draws.values.items() if key in OUTAGES):
         out |= {(component, name): x.values[:, :, k] > 0 for k, name in enumerate(x.get_index("name"))}
     return Errors(*centred(AVAILABILITY), loads, -load * market.array("Load", "sign", loads), out)

@@ -160,7 +160,8 @@ def _apart(market: Market, draws: Draws, fresh: Mapping[str, Any] | None, seed: 
         given = dict(fresh)
         for key in given.keys() - set(_FRESH):
             raise InputError(f"fresh has an entry {key!r}. {suggestion(key, _FRESH)}")
-        unseen = checked_draws(market, *map(given.get, _FRESH), None)
+        wind, load, outages, probabilities = map(given.get, _FRESH)
+        unseen = checked_draws(market, wind, load, outages, probabilities, None)
         if repeated_scenarios(
             market, unseen, market, market.values(*AVAILABILITY, market.table("Generator").index)
         ):
