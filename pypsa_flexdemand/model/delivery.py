@@ -62,16 +62,18 @@ def _define_call(
     b.require(answers_of(requirement), held_at_buses[name] >= answers, None, about, Role.REQUIREMENT)
 
     angles, arriving, shifts = b.variable(f"call_angles_{name}", axes, -np.inf), [], []
-    for fleet, ends, _, can_move, impedance in grid:
+    for corridor in grid:
+        fleet, ends, _, can_move, impedance = corridor
         stem, own = f"{fleet.component}-call", [market.snapshots, fleet.names]
         falls, rises = (
             b.variable(f"{stem}_{side}_{name}", own, 0, xr.where(can_move, np.inf, 0))
             for side in ("back", "on")
         )
         shifts.append((falls, rises))
-        for end in ends:
-            if len(at := end.bus[end.bus != ""]):
-                arriving.append(((rises - falls) * end.gain).for_names(at.index).grouped(at, market.buses))
+        for bus, falling, rising in corridor.gains(requirement.direction):
+            if len(at := bus[bus != ""]):
+                mw = falls * falling + rises * rising
+                arriving.append(mw.for_names(at.index).grouped(at, market.buses))
         if impedance is not None:
             first, second = (angles.at_buses(end.bus) for end in ends)
             b.require(f"{stem}_angles_{name}", (rises - falls) * impedance == first - second, can_move)

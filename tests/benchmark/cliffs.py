@@ -45,12 +45,12 @@ def _near(variables):
     return 0.9 * variables, 1.1 * variables
 
 
-_MANY, _GRID = choice.MANY_SCENARIOS, choice.LARGE_GRID
+_SEVERAL, _MANY, _GRID = choice.SEVERAL_SCENARIOS, choice.MANY_SCENARIOS, choice.LARGE_GRID
 _STARTING, _COMMITTING = -(-choice.MANY_STARTS // 24), FEW_COMMITMENTS // 24
 EDGES = [
     _sides(Shape(0, 4 * choice.LARGE_LP), scenarios=(_MANY - 1, _MANY)),
-    _sides(Shape(0, 2 * choice.LARGE_MODEL), scenarios=(_MANY - 1, _MANY)),
-    _sides(Shape(0, 2 * choice.LARGE_MODEL, units=8), scenarios=(_MANY - 1, _MANY)),
+    _sides(Shape(0, 2 * choice.LARGE_MODEL), scenarios=(_SEVERAL - 1, _SEVERAL)),
+    _sides(Shape(0, 2 * choice.LARGE_MODEL, units=8), scenarios=(_SEVERAL - 1, _SEVERAL)),
     _sides(Shape(_MANY, snapshots=4, buses=2), variables=_near(choice.LARGE_LP)),
     _sides(Shape(2 * _MANY), variables=_near(choice.LARGE_MODEL)),
     _sides(Shape(_MANY, units=6, processes=2), variables=_near(choice.LARGE_MODEL)),
@@ -65,7 +65,7 @@ EDGES = [
     ),
     _sides(Shape(2 * _STARTING, units=3, starters=1), processes=(2, 6)),  # their share of the variables
     _sides(Shape(3), units=(_COMMITTING, _COMMITTING + 1)),
-    _sides(Shape(30, units=8), variables=_near(choice.HUGE_MODEL)),
+    _sides(Shape(12, buses=30, units=8), variables=_near(choice.HUGE_MODEL)),
 ]
 
 

@@ -222,3 +222,29 @@ def test_a_case_keeps_the_terms(tmp_path):
 def test_wrong_terms_are_refused(terms, message):
     with pytest.raises(fd.InputError, match=message):
         fd.require_reserve(north_and_south(), up=5, **terms)
+
+
+@pytest.mark.slow
+def test_losses_work_against_a_call_and_burning_power_is_no_reserve():
+    n = north_and_south()
+    n.remove("Line", "tie")
+    ends = {"bus0": ["north", "south"], "bus1": ["south", "north"]}
+    n.add("Link", ["there", "back"], p_nom=500, efficiency=0.8, **ends)
+    fd.require_reserve(n, up=40, down=40, deliverable=True)
+    held = fd.clear(n).reserves.iloc[0]
+    assert held["up", "hydro"] == pytest.approx(40 / 0.8)
+    assert 40 - 1e-6 <= held["down", "hydro"] <= 40 / 0.8 + 1e-6
+    fd.require_reserve(n, up=40)
+    assert fd.clear(n).undeliverable_reserve.empty
+
+
+def test_a_farm_of_unknown_size_needs_the_places_named():
+    n = north_and_south()
+    n.add("Generator", "farm", bus="north", p_nom_extendable=True, capital_cost=1)
+    fd.set_wind_scenarios(n, {"calm": {"farm": 0.1}, "windy": {"farm": 0.9}})
+    fd.require_reserve(n, up=40, deliverable=True)
+    fd.allow_load_shedding(n, cost=1000)
+    for study in (fd.clear, fd.size_reserve):
+        with pytest.raises(fd.InputError, match="'farm' is extendable"):
+            study(n)
+        fd.require_reserve(n)

@@ -71,3 +71,13 @@ def test_every_method_and_the_implied_price_give_the_same_plan(cleared, method):
 def test_studies_that_weigh_shedding_ask_for_a_price(study):
     with pytest.raises(fd.InputError, match="in place of max_expected_shedding"):
         study(capped(1))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*flatter")
+def test_a_unit_that_costs_just_the_implied_price_runs_before_load_is_shed():
+    n = capped(1)
+    fd.offer_reserve(n, "gas", up=0, down=0)
+    result = fd.clear(n)
+    assert result.prices.lost_load == pytest.approx(50)
+    assert fd.evaluate(n, result, WIND).summary()["mean"]["shedding"] <= 1 + 1e-6

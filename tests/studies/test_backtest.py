@@ -349,3 +349,11 @@ def test_sized_reserve_is_a_policy_and_all_are_scored_as_operators_do():
     )
     with pytest.raises(fd.InputError, match="only the policy sized_reserve"):
         run(sizing=sizing)
+
+
+@pytest.mark.slow
+def test_wind_that_the_plan_spills_is_no_exceedance():
+    n = network()
+    n.loads["p_set"] = 5.0
+    scores = run(n, policies={"ten": ten_mw, "floor": "perfect_foresight"}, days=DAYS[0]).scores()
+    assert scores.loc["floor", "coverage"].tolist() == [1, 1]

@@ -129,6 +129,7 @@ def test_outages_and_load_are_covered():
         {"scenario": name, "component": "Generator", "name": "old"} for name in names if rng.random() < 0.15
     ]
     fd.set_scenarios(n, load=load, outages=rows)
+    fd.require_reserve(n, name="system", up=0.1, down=0.1)  # named like the one zone
     sizing = fd.size_reserve(n, reliability=0.95, workers=1)
     assert 57 < sizing.requirements["system", "up"].item() < 70
     assert sizing.reliability["high"] > 0.95

@@ -28,6 +28,20 @@ class Corridors(NamedTuple):
     can_move: xr.DataArray
     impedance: xr.DataArray | None  # None for a link, whose flow is chosen
 
+    def gains(self, way: str | None) -> Iterator[tuple[pd.Series, xr.DataArray, xr.DataArray]]:
+        """For each end its buses, and the MW that they get for each MW that the flow falls, and rises.
+
+        A change in losses counts only where it works against a call, or burning power in a loop of links
+        would pass for down reserve. Without a direction, none counts.
+        """
+        net = sum((end.gain for end in self.ends[1:]), self.ends[0].gain)
+        least, most = {"up": (0, None), "down": (None, 0), None: (-np.inf, np.inf)}[way]
+        for k, end in enumerate(self.ends):
+            falling, rising = (
+                sign * end.gain - (sign * net).clip(least, most) * (k == 0) for sign in (-1, 1)
+            )
+            yield end.bus, falling, rising
+
 
 def corridors(market: Market) -> Iterator[Corridors]:
     """A branch counts with all that is in service in some scenario."""

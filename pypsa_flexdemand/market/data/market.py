@@ -441,7 +441,8 @@ class Market:
     def spread(self) -> xr.DataArray:
         """The standard deviations of the wind and of the loads, added up over (snapshot, bus), in MW."""
         farms = self.farms
-        size = self.values("Generator", "p_nom", farms) * abs(self.values("Generator", "sign", farms))
+        size, least, sign = (self.values("Generator", a, farms) for a in ("p_nom", "p_nom_min", "sign"))
+        size = size.clip(min=least * self.values("Generator", "p_nom_extendable", farms)) * abs(sign)
         parts = []
         for component, mw in (("Generator", self.values(*AVAILABILITY, farms) * size), ("Load", self.load)):
             deviation = self.expectation((mw - self.expectation(mw)) ** 2).fillna(0) ** 0.5

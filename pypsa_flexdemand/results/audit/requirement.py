@@ -49,7 +49,7 @@ def _check_delivery(found: Findings) -> None:
         calls.setdefault(requirement.direction, []).append(call)
     if not calls:
         return
-    grid = Grid(decisions)
+    grid = Grid(decisions, with_losses=True)
     for way, own in calls.items():
         for snapshot, stranded, branch in zip(market.snapshots, *grid.stranded(own, way), strict=True):
             if (

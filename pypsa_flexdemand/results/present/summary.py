@@ -201,7 +201,7 @@ def shedding(result: Result) -> Iterator[Figure]:
     if shed.scenarios:
         yield Figure("Expected shedding", _mwh(shed.mwh), f"over {three_digits(shed.hours)} h", True)
     if result.prices is not None and result.prices.lost_load is not None:
-        remark = "a MWh, implied by the cap on expected shedding, and on top of any cost of shedding"
+        remark = "for the last MWh under the cap, with this commitment, and on top of any cost of shedding"
         yield Figure("Price of lost load", money(result, result.prices.lost_load), remark)
     if len(own) and (hidden := facts.shedding(result, totals.only(result.dispatch, own))).scenarios:
         remark = f"expected from {listed(own)}, in {hidden.scenarios:,} of {scenarios}"

@@ -96,7 +96,7 @@ def _best_method(market: Market) -> tuple[str, str]:
     about = f"{count:,} scenarios have about {size:,} variables"
     if count >= 3 and size >= max(LARGE_MODEL, count * LARGE_GRID) and not units:
         return "snapshots", f"one scenario of this grid has about {size // count:,} variables"
-    if size >= (LARGE_MODEL if count >= MANY_SCENARIOS else HUGE_MODEL) and count >= FEW_SCENARIOS:
+    if size >= (LARGE_MODEL if count >= SEVERAL_SCENARIOS else HUGE_MODEL) and count >= FEW_SCENARIOS:
         return "apart", about
     if (count >= MANY_SCENARIOS and size >= LARGE_LP) or (
         count >= (FEW_SCENARIOS if units else SEVERAL_SCENARIOS) and size >= LARGE_MILP

@@ -203,7 +203,9 @@ class Decomposition:
         )
         # The further a plan is from just meeting the gap, the less exact its dispatch need be.
         if self.commits.any():
-            cost = self._solve_all_under(x) if value < solutions.value else least
+            if solutions.best is None:  # early, for one model of all scenarios can take minutes
+                solutions.keep(found, prices, np.inf)
+            cost = self._solve_all_under(x) if value < solutions.value and not solutions.done else least
             if solutions.best is not None:  # its duals also show which scenarios size the reserve
                 evidence = master.evidence(solution.x, solutions.best.duals)
         elif self.caps.any() and not failed.any() and (is_promising or solutions.best is None):

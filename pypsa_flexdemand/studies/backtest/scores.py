@@ -7,7 +7,8 @@ import pandas as pd
 
 from ...market.data.market import Market
 from ...market.declare.draws import checked_outages, outage_rows
-from ...market.products import DIRECTIONS
+from ...market.products import DIRECTIONS, START
+from ...results import totals
 from ...results.decisions import Decisions
 from ...results.present import facts
 from ...results.result import Result
@@ -35,10 +36,15 @@ def scored(market: Market, result: Result, window: Window) -> dict[str, float]:
             farms = window.wind.columns.intersection(fleet.names)
             came[farms] = window.wind[farms].to_numpy() * planned.capacity(component, farms).values[0]
         for out in (x for key, x in outages.items() if key[0] == component):
-            came *= out.reindex(name=fleet.names, fill_value=0).values[0] == 0
+            is_out = out.reindex(name=fleet.names, fill_value=0).values[0] > 0
+            came *= ~is_out
+            for way in DIRECTIONS:  # its reserve goes with it
+                own = planned.reserve(fleet, way) + planned.reserve(fleet, START) * fleet.starts_toward(way)
+                held[way] -= (own.values * is_out).sum(axis=1)
         lack += ((schedule - came).to_numpy() * fleet.injection.values).sum(axis=1)
     record = {"hours": float(hours.sum())}
-    for way, mw in zip(DIRECTIONS, (lack, -lack), strict=True):
+    curtailed = totals.by_scenario(result, result.spillage) @ result.probabilities  # by the plan itself
+    for way, mw in zip(DIRECTIONS, (lack, -lack - curtailed.to_numpy()), strict=True):
         beyond = np.where((excess := mw - held[way].to_numpy()) > facts.NOTHING, excess, 0)
         figures = hours @ (beyond > 0), hours @ beyond, beyond.max()
         record |= {f"{way}_{name}": float(x) for name, x in zip(_FIGURES, figures, strict=True)}

@@ -252,14 +252,17 @@ def _wind_among(market: Market, result: Result, given: pd.Index) -> pd.Index:
 
 
 def _price_of_cap(market: Market, result: Result) -> float:
-    """A cap on expected shedding binds no single scenario, so the price that it implied takes its place."""
+    """A cap on expected shedding binds no single scenario, so the price that it implied takes its place.
+
+    That price may be just a unit's cost, and then the unit must come first.
+    """
     price = None if result.prices is None else result.prices.lost_load
     if price is None and market.settings.max_expected_shedding < np.inf:
         raise InputError(
             "The network has a max_expected_shedding, and the result has no price of lost load to dispatch "
             "by. Clear it again, with clear."
         )
-    return (price or 0.0) * float(market.weight.sum() / market.hours.sum())
+    return (price or 0.0) * 1.001 * float(market.weight.sum() / market.hours.sum())
 
 
 def _costs_outside_model(market: Market, result: Result) -> float:

@@ -61,7 +61,7 @@ class ReserveSizing:
     _curves: Curves = field(repr=False)
 
     def apply(self, other: pypsa.Network) -> None:
-        """Declare the requirements, named "ZONE up" and "ZONE down", on a network with the same buses.
+        """Declare them, as "sized ZONE up" and "sized ZONE down", on a network with the same buses.
 
         Its blocks take the values in their order, so it may be of another day, or have shorter snapshots.
         """

@@ -44,6 +44,10 @@ Curves = dict[tuple[str, str], Curve]
 """By zone and direction."""
 
 
+def requirement_name(zone: str, way: str) -> str:
+    return f"sized {zone} {way}"
+
+
 class Zoning(NamedTuple):
     zones: Mapping[str, Sequence[str]]
     places: Mapping[str, Mapping[str, float]]  # of each zone's calls
@@ -57,10 +61,14 @@ class Zoning(NamedTuple):
             required: dict[str, Any] = {}
             if steps:
                 required = {way: curve.mw[block], "shortfall_steps": steps[:-1] or None}
-                required |= {"shortfall_cost": steps[-1][1], "product": zone, "buses": self.zones[zone]}
+                required |= {
+                    "shortfall_cost": steps[-1][1],
+                    "product": f"sized {zone}",
+                    "buses": self.zones[zone],
+                }
                 required |= {"places": self.places[zone] or None, "block_hours": self.block_hours}
                 required |= {"deliverable": True, "non_spinning": True, "wind": True}
-            require_reserve(n, name=f"{zone} {way}", **required)
+            require_reserve(n, name=requirement_name(zone, way), **required)
 
 
 class ZoneNeeds:

@@ -16,6 +16,7 @@ from ...market.data.market import CONVERTERS, Market
 from ...market.data.zones import Zones, checked_zones
 from ...market.declare.crossing import samples_in
 from ...market.declare.draws import Draws, checked_draws
+from ...market.kinds import WIND
 from ...market.network import copy_network, drop_output_series, quiet
 from ...market.scenarios import AVAILABILITY, DEMAND, OUTAGES
 from ...market.values import checked_foresight, flag, number
@@ -116,6 +117,12 @@ def checked_terms(
         )
     if not number(block_hours, "block_hours") > 0:
         raise InputError(f"block_hours is {block_hours:g}. Give the hours of a block, such as 4.")
+    for fleet in market.fleets.values():
+        for name in fleet.names[(fleet.extendable & (fleet.is_a(WIND) | bool(largest_unit))).values]:
+            raise InputError(
+                f"{fleet.component} {name!r} is extendable, so the reserve that it needs is unknown. Fix its "
+                "size first."
+            )
     checked = checked_zones(market, zones)
     buses = [bus for own in checked.values() for bus in own]
     if twice := [bus for bus in dict.fromkeys(buses) if buses.count(bus) > 1]:

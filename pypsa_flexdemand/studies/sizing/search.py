@@ -27,7 +27,7 @@ from ..evaluation.intervals import mean_interval
 from ..evaluation.run import evaluate_checked, knowledge_of
 from ..evaluation.statistics import Evaluation
 from ..steps import clear_step
-from .curves import Curves, ZoneNeeds
+from .curves import Curves, ZoneNeeds, requirement_name
 from .exposure import exposure_of
 from .needs import Balance, errors_of, steering_penalty
 
@@ -126,7 +126,11 @@ class Sizer:
         result, evaluation = self.test(curves, self.draws)
         counted, bought = result.counted_reserve.droplevel("direction", axis=1), {}
         for (zone, way), curve in curves.items():
-            mw = counted.get(f"{zone} {way}", 0 * result.weightings["hours"]).groupby(self.needs.block).max()
+            mw = (
+                counted.get(requirement_name(zone, way), 0 * result.weightings["hours"])
+                .groupby(self.needs.block)
+                .max()
+            )
             # What is published is valued at the true loss at least, so that it is bought in full.
             loss = np.maximum(curve.loss, self.needs.loss[way])
             bought[zone, way] = curve._replace(
@@ -150,7 +154,7 @@ class Sizer:
             evaluation = evaluate_checked(
                 self.market, result, draws, _DISPATCH_GAP, None, self.workers, knowledge, zones=self.zones
             )[0]
-        sized = [f"{zone} {way}" for zone, way in curves]
+        sized = [requirement_name(zone, way) for zone, way in curves]
         evaluation.table["cost"] -= steering_penalty(Market(n), result, sized)
         return Tested(result, evaluation)
 
