@@ -132,7 +132,7 @@ def market(seed):
         lost = {"component": "Generator", "name": "unit 1", "start": 1, "end": shape.snapshots - 1}
         fd.set_scenarios(n, outages=[{"scenario": name} | lost for name in n.scenarios[1::10]])
     if "fuel prices" in shape.features:
-        n.generators.loc[(n.scenarios[::3], "unit 2"), "marginal_cost"] = 90
+        n.generators.loc[(n.scenarios[::3], f"unit {shape.units + 2}"), "marginal_cost"] = 90
     if "CVaR" in shape.features:
         n.set_risk_preference(alpha=0.9, omega=0.5)
     return n

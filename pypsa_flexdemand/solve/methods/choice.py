@@ -27,7 +27,7 @@ LARGE_LP, LARGE_MILP = 8_000, 80_000  # from which a master's bands are quicker 
 LARGE_GRID = 25_000  # variables of one scenario
 MANY_STARTS = 90  # commitments in the scenarios, from which our tree is the slower way
 PLAN_SHARE = 0.25  # of the variables, from which the plans slow down the relaxation
-MANY_PROCESSES = 20
+MANY_PROCESSES = 12
 MOST_VARIABLES = 200_000_000  # about 35 GiB
 
 
