@@ -11,6 +11,7 @@ import time
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pypsa
 
@@ -27,6 +28,8 @@ def grid(snapshots):
     resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
     n = pypsa.Network(Path(os.environ["FLEXDEMAND_DATA"], "real", "pypsa", "scigrid-de.nc"))
     n.set_snapshots(n.snapshots[:snapshots])
+    for branches in (n.lines, n.transformers):  # PyPSA's contingency takes all circuits
+        branches["circuits_per_outage"] = np.ceil(branches["num_parallel"]).clip(lower=1)
     buses = pd.Index(n.loads["bus"].unique())
     n.add("Generator", buses + " unserved", bus=buses, p_nom=5000, marginal_cost=3000)
     return n
