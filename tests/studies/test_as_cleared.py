@@ -82,6 +82,6 @@ def test_the_command_names_a_change_that_breaks_no_rule_and_clear_removes_the_ev
         True,
         False,
     )
-    assert len(list(tmp_path.glob("out/evaluation*"))) == 3
+    assert len(list(tmp_path.glob("out/evaluation*"))) == 8
     run("clear case --out out")
     assert list(tmp_path.glob("out/evaluation*")) == []
