@@ -17,7 +17,7 @@ from ..market.data.requirements import Requirement
 from ..market.data.storage import LEVEL
 from ..market.network import read_meta
 from ..market.plants.plant import records_of
-from ..market.products import DIRECTIONS, PRODUCTS, products_in
+from ..market.products import DIRECTIONS, PRODUCTS, START, products_in
 
 if TYPE_CHECKING:
     from .result import Result
@@ -167,6 +167,10 @@ class Decisions:
         """The MW held of all products in a direction."""
         held = [self.first_stage(fleet, product.held) for product in products_in(direction)]
         return sum(held[1:], held[0])
+
+    def reserve_with_starts(self, fleet: Fleet, way: str) -> xr.DataArray:
+        """The MW held up or down, with the non-spinning reserve that starts that way."""
+        return self.reserve(fleet, way) + self.reserve(fleet, START) * fleet.starts_toward(way)
 
     def firm(self, fleet: Fleet, direction: str) -> xr.DataArray:
         """The MW that count toward the requirements of all products in a direction."""

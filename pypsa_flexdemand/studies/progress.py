@@ -10,22 +10,25 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
 
-@contextmanager
-def showing_lines(wanted: bool | None) -> Iterator[Callable[[str], None]]:
-    """For work whose number of steps is not known."""
+def _console(wanted: bool | None) -> Console | None:
+    """None if nothing is to be shown, which by default holds unless standard error is a terminal."""
     is_terminal = sys.stderr is not None and sys.stderr.isatty()
-    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
-    yield console.print if (is_terminal if wanted is None else wanted) else lambda _: None
+    if is_terminal if wanted is None else wanted:
+        return Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    return None
+
+
+def line_printer(wanted: bool | None) -> Callable[[str], None]:
+    """For work whose number of steps is not known."""
+    return console.print if (console := _console(wanted)) else lambda _: None
 
 
 @contextmanager
 def showing_steps(total: int, wanted: bool | None) -> Iterator[Callable[[str], None]]:
     """Yield a function to call after each step. It prints any text, above a bar if there is a terminal."""
-    is_terminal = sys.stderr is not None and sys.stderr.isatty()
-    if not (is_terminal if wanted is None else wanted):
+    if (console := _console(wanted)) is None:
         yield lambda _: None
         return
-    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
     columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
     bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
     task = bar.add_task("", total=total)

@@ -141,3 +141,30 @@ def test_the_interval_of_the_reliability_holds_however_the_hours_cluster(chance,
     ends = np.array([share_of_hours_interval(own, np.full(300, 1 / 300), 300, 0.95)[1:] for own in shares])
     assert np.mean((ends[:, 0] <= chance * hours / 24) & (chance * hours / 24 <= ends[:, 1])) > 0.93
     assert np.median(ends[:, 1]) < 3 * chance * hours / 24
+
+
+@pytest.mark.parametrize(
+    ("branch", "mw", "foresight", "shed"),
+    [
+        ("Line", 500, None, [10, 30]),
+        slow("Line", 40, None, [20, 20]),  # the town's farm is calm, and the line to it is full
+        slow("Link", 500, None, [10, 30]),
+        slow("Line", 500, 0, [10, 30]),
+    ],
+)
+def test_buses_share_a_shortage_by_their_load(branch, mw, foresight, shed):
+    n = pypsa.Network(snapshots=range(2))
+    n.add("Bus", ["town", "city"])
+    ends = {"bus0": "city", "bus1": "town"}
+    n.add(branch, "tie", **ends, **({"x": 0.1, "s_nom": mw * 0.75} if branch == "Line" else {"p_nom": mw}))
+    n.add("Load", ["town", "city"], bus=["town", "city"], p_set=[50, 150])
+    n.add("Generator", "gas", bus="city", p_nom=160, marginal_cost=50, ramp_limit_up=0.1)
+    n.add("Generator", "farm", bus="town", p_nom=40)
+    fd.allow_spillage(n, "farm", cost=0)
+    fd.allow_load_shedding(n, cost=1000)
+    calm = {"calm": {"farm": [1, 0]}}
+    operator = {} if foresight is None else {"foresight": foresight, "outlook": {"p_max_pu": calm}}
+    evaluation = fd.evaluate(n, fd.clear(n), calm, details=True, **operator)
+    assert evaluation.by_bus["shedding"].tolist() == pytest.approx(shed, abs=1e-4)
+    assert evaluation.shedding.sum().tolist() == pytest.approx(shed, abs=1e-4)
+    assert evaluation.flows.iloc[1].item() == pytest.approx(50 - shed[0], abs=1e-4)

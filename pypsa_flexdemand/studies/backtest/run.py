@@ -206,14 +206,11 @@ class _Study:
                 "plan holds. Call allow_load_shedding, or give the case a load_shedding_cost."
             )
         terms = dict(sizing or {})
-        for key in terms.keys() - set(Sizing._fields[:4]):
-            raise InputError(f"sizing has an entry {key!r}. {suggestion(key, Sizing._fields[:4])}")
+        for key in terms.keys() - set(Sizing._fields):
+            raise InputError(f"sizing has an entry {key!r}. {suggestion(key, Sizing._fields)}")
         if SIZED in self.policies.values():
-            self.sizing = Sizing(
-                checked_reliability(terms.pop("reliability", 0.99)),
-                *checked_terms(market, **terms),
-                self.options["gap"],
-            )
+            reliability = checked_reliability(terms.pop("reliability", 0.99))
+            self.sizing = Sizing(reliability, *checked_terms(market, **terms))
         elif terms:
             raise InputError(
                 f"The terms of a sizing serve only the policy {SIZED}. Add it, or leave them out."
@@ -359,5 +356,6 @@ class _Study:
             fresh,
             foresight=self.foresight,
             sizing=self.sizing if policy == SIZED else None,
+            sizing_gap=self.options["gap"],
             outlook=None if self.foresight is None or policy == FORESIGHT else scenarios,
         )

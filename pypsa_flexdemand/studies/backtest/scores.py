@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...market.data.market import Market
 from ...market.declare.draws import checked_outages, outage_rows
-from ...market.products import DIRECTIONS, START
+from ...market.products import DIRECTIONS
 from ...results import totals
 from ...results.decisions import Decisions
 from ...results.present import facts
@@ -39,8 +39,7 @@ def scored(market: Market, result: Result, window: Window) -> dict[str, float]:
             is_out = out.reindex(name=fleet.names, fill_value=0).values[0] > 0
             came *= ~is_out
             for way in DIRECTIONS:  # its reserve goes with it
-                own = planned.reserve(fleet, way) + planned.reserve(fleet, START) * fleet.starts_toward(way)
-                held[way] -= (own.values * is_out).sum(axis=1)
+                held[way] -= (planned.reserve_with_starts(fleet, way).values * is_out).sum(axis=1)
         lack += ((schedule - came).to_numpy() * fleet.injection.values).sum(axis=1)
     record = {"hours": float(hours.sum())}
     curtailed = totals.by_scenario(result, result.spillage) @ result.probabilities  # by the plan itself

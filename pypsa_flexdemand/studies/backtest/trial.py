@@ -49,7 +49,6 @@ class Sizing(NamedTuple):
     zones: Mapping[str, Sequence[str]]
     block_hours: float
     largest_unit: bool
-    gap: float  # of its trials
 
 
 class Trial(NamedTuple):
@@ -62,6 +61,7 @@ class Trial(NamedTuple):
     extremes: Mapping[str, Stress] = {}  # by direction, a day that calls for all the reserve
     foresight: int | None = None
     sizing: Sizing | None = None  # with it the scenarios size the reserve, and the expected day is cleared
+    sizing_gap: float = 0.0  # of the sizing's own clearings
     outlook: Scenarios | None = None  # what the operator expects; without it, the day is known
 
     @property
@@ -75,7 +75,7 @@ class Trial(NamedTuple):
         if self.foresight is not None:
             tables.append([self.foresight, self.outlook and list(dict(self.outlook).values())])
         if self.sizing is not None:
-            tables.append(list(self.sizing))
+            tables.append([*self.sizing, self.sizing_gap])
         actual = list(self.window[2:]) if self.meets_actual else None
         return input_key(
             self.window.n, "trial", actual, tables, self.own_requirements, without_time_limit(self.options)
@@ -153,8 +153,9 @@ def _require_sized_reserve(n: pypsa.Network, trial: Trial, sizing: Sizing) -> No
     """All the day's scenarios size it, since the backtest has fresh draws of its own."""
     assert trial.scenarios is not None
     set_scenarios(uncertain := copy_network(n), **trial.scenarios)
-    market, options = Market(uncertain), {**trial.options, "gap": sizing.gap}
-    sizer = Sizer(market, own_draws(market, sizing.zones), *sizing[1:4], options, 1, trial.foresight)
+    market, options = Market(uncertain), {**trial.options, "gap": trial.sizing_gap}
+    terms = sizing.zones, sizing.block_hours, sizing.largest_unit
+    sizer = Sizer(market, own_draws(market, sizing.zones), *terms, options, 1, trial.foresight)
     sizer.needs.zoning.declare(n, sizer.best(sizing.reliability).bought)
 
 

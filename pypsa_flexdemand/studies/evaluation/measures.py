@@ -13,10 +13,10 @@ from ...milp.presolve import Affine
 from ...solve.operation.operator import Operator
 from ...solve.two_stage.subproblem import Subproblem
 from .causes import CauseFinder, Causes
+from .sharing import NOTHING, shared_by_load
 
 MEASURES = ("cost", "shedding", "shedding_hours", "spillage", "up", "down", "non_spinning", "surplus")
 BY_BUS = ("shedding", "spillage", "up", "down", "non_spinning")
-_NOTHING = 1e-4  # MW
 
 
 class Dispatch(NamedTuple):
@@ -84,15 +84,19 @@ class Meters:
         more = self.deviation(x) - started * self.starts
         spills = self.spillage(x) + (patch[:, : self.to_mw.shape[1]] * self.to_mw) @ self.patched
         shed, spilled = (
-            np.where(mw > _NOTHING, mw, 0) for mw in (self.shedding(x) @ of_shedding, spills @ of_farms)
+            np.where(mw > NOTHING, mw, 0) for mw in (self.shedding(x) @ of_shedding, spills @ of_farms)
         )
+        finder = self.cause_finder
+        causes = None if finder is None else finder.causes(x, shed, np.hstack([self.unused(x), spills]))
+        if shed.any():  # after the causes, since sharing may fill a line that was not at fault
+            problem = self.dispatcher.subproblem.limits.patched(patch)
+            x = shared_by_load(problem, self.shedding.matrix.sum(axis=0), x)
+            shed = (self.shedding(x) @ of_shedding).round(6).clip(min=0) * shed.any(axis=1, keepdims=True)
         deployed = (mw.clip(min=0) @ of_providers for mw in (more, -more, started))
         by_bus = np.stack([shed, spilled, *deployed], axis=2)
         mwh_shed, *energies = (self.hours @ by_bus.sum(axis=1)).tolist()
         cost = (self.dispatcher.subproblem.problem.value(x) + surplus_cost.sum()) * self.cost_unit
         figures = [cost - self.steering_price * mwh_shed, mwh_shed, self.hours @ shed.any(axis=1), *energies]
-        finder = self.cause_finder
-        causes = None if finder is None else finder.causes(x, shed, np.hstack([self.unused(x), spills]))
         return Measured([*figures, self.hours @ surplus], x, by_bus, causes)
 
 

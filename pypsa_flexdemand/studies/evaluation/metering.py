@@ -16,7 +16,6 @@ from ...market.data.market import CONVERTERS
 from ...market.data.sectors import limited_providers
 from ...market.data.security import Branches
 from ...market.linear import Linear, total
-from ...market.products import START
 from ...market.scenarios import AVAILABILITY
 from ...milp.presolve import Affine
 from ...milp.problem import indicator
@@ -43,9 +42,7 @@ class Metering:
         for fleet in self.providers:
             more = b.second_stage(fleet.component, "p", fleet.names) - b.first_stage(fleet, "schedule")
             more = (more + b.outage(fleet) * self.planned.first_stage(fleet, "schedule")) * fleet.injection
-            held = self.planned.reserve(fleet, "up") + self.planned.reserve(
-                fleet, START
-            ) * fleet.starts_toward("up")
+            held = self.planned.reserve_with_starts(fleet, "up")
             deviations.append(more)
             unused.append((1 - b.outage(fleet)) * held - more)
             starts.append(start_direction(self.planned, fleet).transpose("snapshot", "name").values)

@@ -93,10 +93,8 @@ class Evaluation:
 
         A scenario without a feasible dispatch counts as shedding in all its hours.
         """
-        lost = (self.table["shedding_hours"] / self._tally().hours.sum()).fillna(1).to_numpy()
-        mean, low, high = share_of_hours_interval(
-            lost, self._weights, self.draw_count, checked_share(confidence, "confidence")
-        )
+        lost, confidence = lost_shares(self.table, self._tally().hours), checked_share(confidence, "confidence")
+        mean, low, high = share_of_hours_interval(lost, self._weights, self.draw_count, confidence)
         return pd.Series({"mean": 1 - mean, "low": 1 - high, "high": 1 - low})
 
     @property
@@ -240,6 +238,11 @@ class Evaluation:
             parts = (f"{' at '.join(filter(None, key))} {x:,.3f}" for key, x in mwh.items())
             lines.append(f"Chief causes, MWh shed: {'; '.join(parts)}")
         return "\n".join([*lines, *textwrap.wrap(self.caveat, 100)])
+
+
+def lost_shares(table: pd.DataFrame, hours: pd.Series) -> np.ndarray:
+    """Each scenario's share of hours with shedding, which is 1 if it has no feasible dispatch."""
+    return (table["shedding_hours"] / hours.sum()).fillna(1).to_numpy()
 
 
 def with_draws(table: pd.DataFrame, draws: Sequence[np.ndarray]) -> pd.DataFrame:

@@ -33,7 +33,7 @@ def shortages(evaluation: Evaluation) -> Iterator[Block]:
     yield picture(reliability.by_hour_and_zone, chances)
     if len(causes := evaluation.causes):
         yield Note(
-            "Where several buses could shed at one price, the solver picks one. So trust the causes more."
+            "Buses that could shed at one price share a shortage by their load, as far as the lines allow."
         )
         mwh = causes["shedding"].groupby(level=["cause", "name"]).sum().sort_values(ascending=False)
         table = pd.DataFrame({"Shed, MWh": mwh, "Share, %": 100 * mwh / mwh.sum()})

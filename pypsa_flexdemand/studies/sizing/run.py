@@ -24,7 +24,7 @@ from ...parallel.pool import chosen_workers
 from ...solve.options import checked_options
 from ..evaluation.fairness import repeated_scenarios
 from ..evaluation.other_data import with_own_values
-from ..progress import showing_lines
+from ..progress import line_printer
 from .answer import ReserveSizing, sizing_of
 from .needs import loss_if_short
 from .search import Sizer
@@ -84,13 +84,13 @@ def size_reserve(
         {reliability := checked_reliability(reliability), *TRADE_OFF * flag(trade_off, "trade_off")}
     )
     foresight, seed = checked_foresight(foresight), int(number(seed, "seed", least=0, whole=True))
-    with quiet(), showing_lines(progress) as report:
+    with quiet():
         drop_output_series(n := copy_network(n))
         market = Market(n)
         check_market(market)
         terms = checked_terms(market, zones, block_hours, largest_unit)
         draws, unseen = _apart(market, own_draws(market, terms[0]), fresh, seed)
-        sizer = Sizer(market, draws, *terms, options, where, foresight, report)
+        sizer = Sizer(market, draws, *terms, options, where, foresight, line_printer(progress))
         found = {}
         for level in levels:
             trial = sizer.best(level)

@@ -25,7 +25,7 @@ from ...results.result import Result
 from ..evaluation.causes import LINE
 from ..evaluation.intervals import mean_interval
 from ..evaluation.run import evaluate_checked, knowledge_of
-from ..evaluation.statistics import Evaluation
+from ..evaluation.statistics import Evaluation, lost_shares
 from ..steps import clear_step
 from .curves import Curves, ZoneNeeds, requirement_name
 from .exposure import exposure_of
@@ -136,7 +136,7 @@ class Sizer:
             bought[zone, way] = curve._replace(
                 corners=curve.corners.clip(0, np.floor(mw.to_numpy() * 1000 + 1e-3) / 1000), loss=loss
             )
-        lost = (evaluation.table["shedding_hours"] / result.weightings["hours"].sum()).fillna(1).to_numpy()
+        lost = lost_shares(evaluation.table, result.weightings["hours"])
         mean, _, high = mean_interval(lost, evaluation.table["probability"].to_numpy(), _ONE_ERROR)
         shed = evaluation.causes["shedding"].groupby(level="cause").sum()
         up = np.mean(sum(curve.mw for (_, way), curve in bought.items() if way == "up"))
