@@ -13,6 +13,7 @@ from .commands import (
     cases,
     clearing,
     forecasting,
+    investing,
     sizing,
     studies,
     sweeping,
@@ -31,6 +32,7 @@ app = typer.Typer(
 )
 app.command()(cases.init)
 app.command("import")(cases.import_network)
+app.command()(investing.cut_day)
 app.command()(building.load_profile)
 app.command()(building.add_wind)
 app.command()(building.offer)
@@ -50,6 +52,7 @@ app.command()(sweeping.sweep)
 app.command()(valuing.compare)
 app.command()(studies.roll)
 app.command()(backtesting.backtest)
+app.command()(investing.appraise)
 app.command()(studies.reproduce)
 
 

@@ -35,8 +35,8 @@ from .valuing import exit_if_either_is_short, flexibility_figures, flexibility_i
 if TYPE_CHECKING:
     import pypsa
 
+    from ..results.present.worth import ValueOfFlexibility
     from ..results.result import Result
-    from ..studies.value import ValueOfFlexibility
 
 REPORT, NETWORK, TABLES = "report.html", "network.nc", "tables"
 
@@ -74,22 +74,23 @@ def clear(
     from ..io.case import read_case
     from ..results.present.summary import key_figures
     from ..studies.clearing import clear as clear_market
-    from ..studies.value import flexible_consumers, value_against, without_offers
+    from ..studies.value import Valuing, flexible_consumers
 
     with on_workers(scheduler, workers) as where:
         options = {"gap": gap, "time_limit": time_limit, "solver_name": solver, "method": method, **where}
         n = read_case(case)
         options["foresight"] = foresight
         names = flexible_consumers(n) if value_flexibility else []
-        rigid = without_offers(n, names) if names else None
+        valuing = Valuing(n, names, options) if names else None
         result = clear_market(n, **options)
     if not as_json:
         say(result)  # before writing, so that a full disk does not cost the answer
     worth = None
     try:
-        if rigid is not None and result.status != "interrupted":
+        if valuing is not None and result.status != "interrupted":
             with on_workers(scheduler, workers) as where:
-                worth = value_against(result, rigid, names, **options | where)
+                valuing.options = options | where
+                worth = valuing.value(result)
             if not as_json:
                 say(f"\n{flexibility_in_words(worth, names)}")
     finally:  # the first clearing is not lost with the second

@@ -23,21 +23,24 @@ from .common import (
     say,
 )
 from .hints import name_next
+from .wind_files import NO_OPTIONS, FileOptions, with_file_options
 from .wording import for_commands
 
 if TYPE_CHECKING:
+    from ..results.present.worth import ValueOfFlexibility
     from ..results.result import Result
-    from ..studies.value import ValueOfFlexibility
 
 _RESULT = "A saved result, or a folder that clear --out wrote."
 
 
+@with_file_options
 def value_flexibility(
     case: Case,
     names: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[NAME]...", help="Plants or LSEs, together. By default all plants that offer."
+            metavar="[NAME]...",
+            help="Plants, LSEs, stores, converters or units, together. By default all plants that offer.",
         ),
     ] = None,
     gap: Gap = 1e-4,
@@ -46,15 +49,23 @@ def value_flexibility(
     foresight: Foresight = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    fresh: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="New wind scenarios, to judge both plans on.")
+    ] = None,
+    files: FileOptions = NO_OPTIONS,
 ) -> None:
-    """Clear with and without a consumer's reserve offers."""
+    """Clear with and without a provider's reserve offers."""
     from ..io.case import read_case
     from ..studies.value import flexible_consumers, value_of_flexibility
 
     with on_workers(scheduler, workers) as where:
         n = read_case(case)
-        names = names or flexible_consumers(n)
-        worth = value_of_flexibility(n, names, gap=gap, time_limit=time_limit, foresight=foresight, **where)
+        names, options = names or flexible_consumers(n), {"gap": gap, "time_limit": time_limit, **where}
+        if fresh is not None:
+            options["fresh"] = dict(
+                zip(("p_max_pu", "probabilities"), files.read_scenarios(fresh, n), strict=True)
+            )
+        worth = value_of_flexibility(n, names, foresight=foresight, **options)
     if as_json:
         print_json({"case": case, **flexibility_figures(worth, names)})
     else:
@@ -68,33 +79,20 @@ def flexibility_figures(worth: ValueOfFlexibility, names: list[str]) -> dict[str
         operated = result.operated
         return result.objective if operated is None else operated.scenario_costs @ operated.probabilities
 
-    return {
-        "names": names,
-        "value": worth.value,
-        "value_range": worth.value_range,
+    plans = {
         "with_offers": cost(worth.with_offers),
         "without_offers": None if worth.without_offers is None else cost(worth.without_offers),
-        "foresight": worth.foresight,
-        "caveat": worth.caveat,
     }
+    return {"names": names, **vars(worth), **plans, "foresight": worth.foresight, "caveat": worth.caveat}
 
 
 def flexibility_in_words(worth: ValueOfFlexibility, names: list[str]) -> str:
     from ..errors import listed
+    from ..results.present.worth import doubt
 
-    value, *caveat = repr(worth).splitlines()
-    lines = [
-        value,
-        f"That is what the reserve offers of {listed(names)} save, after paying for them.",
-        *caveat,
-    ]
-    if worth.value_range[0] <= 0 and worth.value_range[1] >= 0.01:
-        lines.append(
-            "The gaps leave open whether they save anything. A smaller --gap narrows the range."
-            if worth.foresight is None
-            else "These scenarios leave open whether the offers save anything."
-        )
-    return "\n".join(lines)
+    value, *rest = repr(worth).splitlines()
+    meaning = f"That is what the reserve offers of {listed(names)} save, after paying for them."
+    return "\n".join([value, meaning, *rest, doubt(worth)]).strip()
 
 
 def exit_if_either_is_short(worth: ValueOfFlexibility) -> None:
@@ -113,7 +111,7 @@ def value_information(
 ) -> None:
     """Compare with perfect foresight and with a plan for the mean. It clears each scenario alone."""
     from ..io.case import read_case
-    from ..studies.value import value_of_information
+    from ..studies.information import value_of_information
 
     with on_workers(scheduler, workers) as where:
         worth = value_of_information(read_case(case), gap=gap, time_limit=time_limit, **where)

@@ -15,6 +15,7 @@ PASSIVE_BRANCHES = ("Line", "Transformer")
 ASSETS = (*PROVIDERS, *PASSIVE_BRANCHES)
 OUTAGE, CONTINGENCY, EMERGENCY_RATING = "scenario_outage", "listed_contingency", "emergency_rating_pu"
 OUT_BEFORE, CIRCUITS_LOST = "outage_time_before", "circuits_per_outage"
+MAY_EXCEED = "state_of_charge_may_exceed"
 
 
 class Attribute(NamedTuple):
@@ -42,6 +43,7 @@ INPUTS = {
     "required_off": Attribute(_GENERATOR, 0, True, "1 where it must be off"),
     "cold_start_after#": Attribute(_GENERATOR, nan, False, "snapshots off from which a start costs more"),
     "cold_start_premium#": Attribute(_GENERATOR, nan, False, "such a start's cost less start_up_cost"),
+    MAY_EXCEED: Attribute(("StorageUnit",), 0, True, "1 where state_of_charge_set is only the least level"),
     OUTAGE: Attribute(ASSETS, 0, True, "1 where it is out in a scenario; 2 for two circuits"),
     OUT_BEFORE: Attribute(_UNITS, 0, False, "snapshots since it last ran, if it is out before the first"),
     CONTINGENCY: Attribute(PASSIVE_BRANCHES, 0, False, "1 if the flows must withstand its loss"),

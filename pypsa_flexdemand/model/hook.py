@@ -32,7 +32,7 @@ from .requirement import define_reserve_requirements
 from .round_trips import define_storage_modes, needs_storage_modes
 from .sectors import define_sector_schedules
 from .security import define_security
-from .storage import define_start_levels, define_storage_schedule
+from .storage import define_least_levels, define_start_levels, define_storage_schedule
 from .trajectories import define_trajectories, tightened
 from .wind import define_spillage
 
@@ -80,6 +80,7 @@ def define_market(market: Market, *, tighten: bool = False) -> Builder:
     """Add the market to the model of a network that has been checked."""
     with quiet():
         b = Builder(market, tighten=tighten)
+        define_least_levels(b)
         define_outages(b)
         define_start_levels(b)
         for fleet in market.fleets.values():

@@ -15,6 +15,25 @@ from .participants import online_capacity
 SCHEDULED_CHARGE = PREFIX + "StorageUnit-scheduled_charge"
 
 
+def define_least_levels(b: Builder) -> None:
+    """Where a StorageUnit's set level is only its least, a row for that takes the place of PyPSA's."""
+    if (name := "StorageUnit-state_of_charge_set") not in b.m.constraints:
+        return
+    names, row = b.market.table("StorageUnit").index, b.m.constraints[name]
+    data = storage_data(b.market, "StorageUnit", names)
+    is_least = (
+        b.market.values("StorageUnit", "state_of_charge_set", names).notnull() & data.level_set.isnull()
+    )
+    if is_least.any():
+        level = b.second_stage("StorageUnit", "state_of_charge", names)
+        b.require(
+            "StorageUnit-least_level", level >= (data.least_pu * data.size).fillna(0), is_least, STORED_ENERGY
+        )
+        is_least = is_least if "scenario" in row.rhs.dims else is_least.isel(scenario=0, drop=True)
+        is_least = is_least.reindex_like(row.rhs, fill_value=False)
+        row.update(sign=row.sign.astype("U2").where(~is_least, ">="), rhs=row.rhs.where(~is_least, 0))
+
+
 def define_storage_schedule(b: Builder, fleet: Fleet) -> None:
     if fleet.stores:
         define_levels(b, fleet, b.first_stage(fleet, "schedule"), b.add_first_stage(fleet, "scheduled_level"))

@@ -61,6 +61,10 @@ class Accounts:
         return self.entries.sum(skipna=False)
 
     @cached_property
+    def utility_by_scenario(self) -> pd.Series:
+        return 0.0 - self.entries[self.entries.index.isin(UTILITY, level="part")].sum()
+
+    @cached_property
     def objective(self) -> float:
         """The expected cost, or PyPSA's blend of it with the CVaR of all but capital cost."""
         risk, expected = self.market.risk, float(self.parts.sum(skipna=False))

@@ -20,12 +20,14 @@ from .costs import UTILITY, Accounts, relative_gap
 from .decisions import Decisions, joined
 from .delivery import undeliverable_reserve
 from .derived import as_table, derived_tables, participants, required
+from .ledger import Ledger
 from .operated import OperatedCost
 from .plants import batches, materials
 from .prices import Prices
 from .read_provenance import read_provenance
 from .result import Result
 from .settlement import settle
+from .statistics import statistics_of
 
 
 def read_result(n: pypsa.Network) -> Result:
@@ -52,6 +54,7 @@ def read_result(n: pypsa.Network) -> Result:
         beyond = float((costs - accounts.parts).sum())
         objective, bound = accounts.objective + beyond, solved.get("bound", np.nan)
         prices = _prices(market, solved) if "reserve_prices" in solved else None
+        settlement = settle(accounts, prices, solved.get("make_whole")) if prices else None
         tables = decisions.tables()
         return Result(
             expected_cost=float(costs.sum()),
@@ -72,7 +75,9 @@ def read_result(n: pypsa.Network) -> Result:
                 dtype=float,
             ),
             prices=prices,
-            settlement=settle(accounts, prices, solved.get("make_whole")) if prices else None,
+            settlement=settlement,
+            statistics=statistics_of(Ledger(accounts, prices, settlement), costs),
+            scenario_utility=accounts.utility_by_scenario,
             required_reserve=pd.DataFrame(
                 {r.name: required(decisions, r).to_numpy() for r in market.requirements},
                 index=market.snapshots,

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pypsa
 
     from .present.plots import Plots
-    from .present.report.answers import Valuation
+    from .present.worth import ValueOfFlexibility
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +36,7 @@ class Result:
             "stopped". After `n.optimize` it is the solver's termination condition.
         costs: Parts that sum to `expected_cost`.
         scenario_costs: The value that EC takes in each scenario.
+        scenario_utility: The utility of demand that is taken off each of those.
         probabilities: Each scenario's probability.
         weightings: Each snapshot's weight in the `objective`, and its length in `hours`.
         participants: A row for each label: its `component`, `name`, `kind` (unit, wind, lse, process,
@@ -79,6 +80,8 @@ class Result:
             that charges and discharges at once has the attribute "burnt": the MW that this loses.
         prices: Prices, from `clear`; None after `n.optimize`.
         settlement: Payments and profits at those prices, or None.
+        statistics: Expected energy, cost, revenue and reserve, with rows (component, carrier) as in
+            `n.statistics()`. Capital and operational expenditure less utility add up to `expected_cost`.
         violations: What the audit found, as sentences: empty if it passed, None if it has not been run.
         provenance: The case, date, version, solver, currency, penalties and grid, for the report. None in a
             result that version 0.1 saved.
@@ -136,6 +139,8 @@ class Result:
     batches: pd.DataFrame = field(default_factory=pd.DataFrame)
     reserve_calls: pd.DataFrame = field(default_factory=pd.DataFrame)
     undeliverable_reserve: pd.DataFrame = field(default_factory=pd.DataFrame)
+    statistics: pd.DataFrame = field(default_factory=pd.DataFrame)
+    scenario_utility: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
 
     # Each way of showing a result loads on first use, and with it matplotlib, jinja2 or openpyxl.
 
@@ -186,7 +191,7 @@ class Result:
         title: str = "Cleared market",
         n: pypsa.Network | None = None,
         case: str | None = None,
-        flexibility: Valuation | None = None,
+        flexibility: ValueOfFlexibility | None = None,
     ) -> None:
         """Write the report: one HTML file with the answer, pictures and tables, which opens offline.
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..market.data.fleet import Fleet
 from ..market.data.market import CONVERTERS
 from .costs import UTILITY, Accounts
+from .ledger import injections, prices_at
 from .prices import Prices, Settlement
 
 _INCOME = ["day_ahead_revenue", "real_time_revenue", "reserve_revenue", "utility"]
@@ -21,7 +23,7 @@ def settle(accounts: Accounts, prices: Prices, make_whole: Mapping[str, float] |
     market, labels = accounts.market, accounts.decisions.labels
     books = [_books(accounts, c, _of_fleet(accounts, fleet, prices)) for c, fleet in market.fleets.items()]
     if len(labels["Load"]):
-        books.append(_books(accounts, "Load", _of_loads(accounts)))
+        books.append(_books(accounts, "Load", _of_loads(accounts, prices)))
     items = {item: pd.concat([book[item] for book in books]) for item in (*_INCOME, *_EXPENSE)}
 
     probability = market.probability.values
@@ -48,14 +50,10 @@ def made_whole(settlement: Settlement, payments: Mapping[str, float]) -> Settlem
     return Settlement(table, settlement.profit.add(more, axis=0), operator, settlement.surplus)
 
 
-def _prices_at(accounts: Accounts, bus: pd.Series) -> tuple[xr.DataArray, xr.DataArray]:
+def _prices_at(accounts: Accounts, prices: Prices, bus: pd.Series) -> tuple[xr.DataArray, xr.DataArray]:
     """Day-ahead and real-time price at each component's bus; any price where it has no such port."""
-    market = accounts.market
-    buses = pd.Index(bus.where(bus != "", market.buses[0]))
-    day_ahead, real_time = (
-        market.values("Bus", attr, buses).assign_coords(name=bus.index.rename("name")).fillna(0)
-        for attr in ("day_ahead_price", "marginal_price")
-    )
+    both = np.broadcast_arrays(*prices_at(accounts.market, prices, bus))
+    day_ahead, real_time = (accounts.market.labelled(x, bus.index) for x in both)
     return day_ahead, real_time
 
 
@@ -67,15 +65,14 @@ def _of_fleet(accounts: Accounts, fleet: Fleet, prices: Prices) -> dict[str, xr.
         item: xr.zeros_like(p)
         for item in ("day_ahead_revenue", "real_time_revenue", "reserve_revenue", "cost")
     }
-    for port in market.ports(fleet.component, fleet.names):
-        day_ahead, real_time = _prices_at(accounts, port.bus)
+    ports = market.ports(fleet.component, fleet.names), injections(decisions, fleet.component, fleet.names)
+    for port, (_, mw) in zip(*ports, strict=True):
+        day_ahead, real_time = _prices_at(accounts, prices, port.bus)
         at_market = fleet.by_name(port.bus.isin(market.buses))
         hourly["day_ahead_revenue"] += day_ahead * port.injection * schedule * at_market
         hourly["real_time_revenue"] += real_time * port.injection * (p - schedule) * at_market
         if fleet.component in CONVERTERS:
-            # PyPSA's flow at the port includes any delay or piecewise efficiency.
-            taken = market.values(fleet.component, str(port.bus.name).replace("bus", "p"), fleet.names)
-            hourly["cost"] += real_time * taken.fillna(0) * (~at_market & fleet.by_name(port.bus != ""))
+            hourly["cost"] -= real_time * mw * ~at_market
     for requirement in market.requirements:
         price = xr.DataArray(prices.reserve[requirement.name])
         if requirement.deliverable:
@@ -85,7 +82,7 @@ def _of_fleet(accounts: Accounts, fleet: Fleet, prices: Prices) -> dict[str, xr.
     return hourly
 
 
-def _of_loads(accounts: Accounts) -> dict[str, xr.DataArray]:
+def _of_loads(accounts: Accounts, prices: Prices) -> dict[str, xr.DataArray]:
     """Loads at a bus share its shedding in proportion, and bear the value of the load that they lose."""
     market, load = accounts.market, accounts.market.load
     names = load.indexes["name"]
@@ -102,7 +99,7 @@ def _of_loads(accounts: Accounts) -> dict[str, xr.DataArray]:
 
     shed = accounts.decisions.shed
     value = market.values("Generator", "marginal_cost", market.shedding.index) / market.shedding_to_mw
-    day_ahead, real_time = _prices_at(accounts, bus)
+    day_ahead, real_time = _prices_at(accounts, prices, bus)
     expected = market.expectation(load)
     return {
         "day_ahead_revenue": -day_ahead * expected,

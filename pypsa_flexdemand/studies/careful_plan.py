@@ -101,13 +101,8 @@ class CarefulClearing:
             return clear_two_stage(n, options, self.hook, self.snapshots, self.progress, self.workers, floors)
 
     def _operate(self, plan: Result) -> Evaluation:
-        """On the cleared scenarios, or on a sample of them."""
         market = Market(self.unsolved, self.snapshots)
-        probabilities = sample_of(market.probability.to_series(), MOST_OPERATED)
-        knowledge, draws = Knowledge(self.foresight, trusts_paths=False), Draws({}, probabilities)
-        draws = with_other_data(market, draws, reads_data=False)[0]
-        arguments = market, plan, draws, GAP, self.hook, self.workers, knowledge
-        return evaluate_checked(*arguments, progress=self.progress)[0]
+        return operate(market, plan, self.foresight, self.hook, self.workers, progress=self.progress)
 
     def _operated(self, result: Result) -> Result:
         operated = None if result.status == "interrupted" else self._operate(result)
@@ -130,6 +125,16 @@ class CarefulClearing:
         update_meta(self.n, solved=solved | ({} if np.isnan(bound) else {"bound": float(bound)}))
         gap = relative_gap(result.objective, bound, -result.costs[UTILITY].sum())
         return replace(result, bound=bound, gap=gap, status=status, operated=operated)
+
+
+def operate(
+    market: Market, plan: Result, foresight: int, hook: Hook | None, workers: Workers, **options: Any
+) -> Evaluation:
+    """On the cleared scenarios, or on a sample of them."""
+    probabilities = sample_of(market.probability.to_series(), MOST_OPERATED)
+    draws = with_other_data(market, Draws({}, probabilities), reads_data=False)[0]
+    knowledge = Knowledge(foresight, trusts_paths=False)
+    return evaluate_checked(market, plan, draws, GAP, hook, workers, knowledge, **options)[0]
 
 
 def sample_of(probabilities: pd.Series, most: int) -> pd.Series:

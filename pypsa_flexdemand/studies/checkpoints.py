@@ -29,6 +29,8 @@ _BESIDE_THE_MODEL = (
     "results/present/plots/",
     "results/present/report/",
     "results/present/page.py",
+    "studies/appraisal/answer.py",
+    "studies/appraisal/report.py",
     "studies/backtest/answer.py",
     "studies/backtest/report.py",
     "studies/reports/",

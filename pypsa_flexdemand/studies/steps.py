@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
 import pypsa
 
 from ..results.result import Result
@@ -22,3 +23,9 @@ def clear_step(n: pypsa.Network, **options: Any) -> Result:
 def without_time_limit(options: Mapping[str, Any]) -> dict[str, Any]:
     """The options that define the answer. A step that reached its gap stands under any time limit."""
     return {key: value for key, value in options.items() if key != "time_limit"}
+
+
+def proven_difference(dear: pd.Series, cheap: pd.Series) -> tuple[float, tuple[float, float]]:
+    """One optimum less another, each of which lies between its `bound` and its `cost`."""
+    low, high = dear["bound"] - cheap["cost"], dear["cost"] - cheap["bound"]
+    return float(dear["cost"] - cheap["cost"]), (float(low), float(high))

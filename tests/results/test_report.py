@@ -14,7 +14,7 @@ import pypsa_flexdemand as fd
 from pypsa_flexdemand.results.present import facts, page
 from pypsa_flexdemand.results.present.report import answers
 from pypsa_flexdemand.results.present.summary import key_figures, scope, tail_warning
-from pypsa_flexdemand.studies.value import ValueOfFlexibility
+from pypsa_flexdemand.results.present.worth import ValueOfFlexibility
 from tests.results.samples import FORMAT_1, enlarged, full_result, outage_result, plain_result, renamed, words
 
 SCRIPT, IMAGE = "<script>document.title=1</script>", '"><img src=/leak>'

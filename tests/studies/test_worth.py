@@ -4,7 +4,7 @@ import pytest
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.market.data.market import Market
 from pypsa_flexdemand.market.variants import mean_scenario
-from pypsa_flexdemand.studies.value import _difference
+from pypsa_flexdemand.studies.steps import proven_difference
 from tests.studies.by_hand import market
 
 
@@ -46,7 +46,7 @@ def test_the_mean_scenario_averages_all_that_differs():
 
 
 def test_a_range_spans_both_gaps():
-    assert _difference({"cost": 100, "bound": 97}, {"cost": 60, "bound": 59}) == (40, (37, 41))
+    assert proven_difference({"cost": 100, "bound": 97}, {"cost": 60, "bound": 59}) == (40, (37, 41))
 
 
 @pytest.mark.slow
@@ -65,7 +65,7 @@ def test_what_cannot_be_valued_is_named():
     fd.add_industry(n, "Mill", bus="a")
     for name, message in {
         "Mil": "Did you mean 'Mill'",
-        "Unit": "no LSE or industry",
+        "Wind": "offers no",
         "Mill": "offers no",
     }.items():
         with pytest.raises(fd.InputError, match=message):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pypsa
 
-from ...market.attributes import CIRCUITS_LOST, CONTINGENCY, EMERGENCY_RATING, PASSIVE_BRANCHES
+from ...market.attributes import CIRCUITS_LOST, CONTINGENCY, EMERGENCY_RATING, MAY_EXCEED, PASSIVE_BRANCHES
 from ...market.data.requirements import FLAGS, LISTS, SERIES, TIMES
 from ...market.kinds import DECLARATIONS
 from ...market.network import quiet
@@ -92,6 +92,8 @@ def pypsa_columns(component: str) -> dict[str, Column]:
     if component in PASSIVE_BRANCHES:
         columns |= {CONTINGENCY: Column(bool, False, False), EMERGENCY_RATING: Column(float, 1.0, False)}
         columns[CIRCUITS_LOST] = Column(float, 1.0, False)
+    if component == "StorageUnit":
+        columns[MAY_EXCEED] = Column(float, 0.0, True)
     if component in ("Link", "Process"):
         for stem in ("bus", "efficiency", "rate", "delay", "cyclic_delay"):
             if first_port := columns.get(f"{stem}1", columns.get(stem)):

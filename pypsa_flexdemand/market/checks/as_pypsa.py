@@ -12,9 +12,13 @@ from ...errors import InputError, suggestion
 from ..data.market import NOMINAL, PASSIVE_BRANCHES
 from ..network import names_of, text_column
 
-_SUMS = ("primary_energy", "operational_limit")
-_GRID_EXPANSION = ("transmission_volume_expansion_limit", "transmission_expansion_cost_limit")
+ON_SUMS = ("primary_energy", "operational_limit")
 _TECHNOLOGY_EXPANSION = "tech_capacity_expansion_limit"
+ON_CAPACITY = (
+    "transmission_volume_expansion_limit",
+    "transmission_expansion_cost_limit",
+    _TECHNOLOGY_EXPANSION,
+)
 
 
 def check_references(n: pypsa.Network) -> None:
@@ -114,12 +118,12 @@ def _check_phase_shifts(static: pd.DataFrame) -> None:
 def _check_global_constraints(n: pypsa.Network) -> None:
     static, carriers = n.components["GlobalConstraint"].static, n.components["Carrier"].static
     # Those of other types are left to the user's hook.
-    built = static[static["type"].isin([*_SUMS, *_GRID_EXPANSION, _TECHNOLOGY_EXPANSION])]
+    built = static[static["type"].isin([*ON_SUMS, *ON_CAPACITY])]
     for wrong, problem in (
         (built["constant"].isna(), "constant is NaN. Give a number."),
         (~built["sense"].isin(["<=", "==", ">=", "=", "<", ">"]), "sense must be '<=', '==' or '>='."),
         (
-            built["type"].isin(_SUMS) & built["investment_period"].notna(),
+            built["type"].isin(ON_SUMS) & built["investment_period"].notna(),
             "it has an investment_period, and the network has none. Set it to NaN.",
         ),
     ):

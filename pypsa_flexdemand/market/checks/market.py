@@ -31,7 +31,7 @@ from .requirements import check_requirements
 from .scenario_data import never_covered, not_covered_here, scenario_differences
 from .schedulable import check_schedulable
 from .shedding import check_shedding
-from .timing import check_weightings, warn_of_ramps, warn_of_spacing
+from .timing import check_weightings, warn_of_ramps, warn_of_spacing, warn_of_whole_horizon
 from .units import check_units
 
 _CONNECTED = (*PROVIDERS, "Load", *PASSIVE_BRANCHES)
@@ -89,6 +89,7 @@ def check_market(market: Market, deadline: float = np.inf) -> None:
         warn_of_machines(market, plant)
     warn_of_ramps(market)
     warn_of_spacing(market)
+    warn_of_whole_horizon(market)
     _warn_of_missing_flexibility(market)
 
 

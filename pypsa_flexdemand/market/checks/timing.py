@@ -1,4 +1,4 @@
-"""Checks of the snapshots' weightings, and of ramps from one snapshot to the next."""
+"""Checks of the snapshots that are cleared, and of ramps from one to the next."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ import xarray as xr
 from ...errors import InputError, listed, warn
 from ..data.fleet import Fleet
 from ..data.market import CONVERTERS, Market
+from ..data.sectors import CYCLIC
+from .as_pypsa import ON_SUMS
 
 
 def check_weightings(market: Market) -> None:
@@ -41,6 +43,25 @@ def warn_of_spacing(market: Market) -> None:
             f"The snapshots are {step * 60:g} minutes apart, and n.snapshot_weightings.{column} counts each "
             f"as {weights[column]:g} h. Unless that is meant, set the weightings objective, stores and "
             f"generators to {step:g} (in a case, as columns of the table snapshots)."
+        )
+
+
+def warn_of_whole_horizon(market: Market) -> None:
+    """PyPSA applies what is meant for all snapshots to those that are solved."""
+    if len(market.snapshots) == len(market.n.snapshots):
+        return
+    limits, generators = market.table("GlobalConstraint"), market.table("Generator")
+    has_budget = np.isfinite(generators[["e_sum_min", "e_sum_max"]]).any(axis=1)
+    cyclic = [name for c, attr in CYCLIC.items() for name in market.table(c).query(attr).index]
+    found = {
+        "the whole limit of the global constraint {}": limits.index[limits["type"].isin(ON_SUMS)],
+        "the whole energy budget of {}": generators.index[has_budget],
+        "a whole cycle of the storage {}": cyclic,
+    }
+    if parts := [text.format(listed(names)) for text, names in found.items() if len(names)]:
+        warn(
+            f"Only {len(market.snapshots):,} of the network's {len(market.n.snapshots):,} snapshots are cleared, "
+            f"and they get {' and '.join(parts)}. To clear one day of a year, solve the year and use cut_day."
         )
 
 

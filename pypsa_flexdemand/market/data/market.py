@@ -57,7 +57,7 @@ class Market:
 
     def __init__(self, n: pypsa.Network, snapshots: Sequence[Any] | pd.Index | None = None) -> None:
         if isinstance(n.snapshots, pd.MultiIndex):
-            raise InputError("Investment periods are not covered. Clear one period's snapshots as a network.")
+            raise InputError("Investment periods are not covered. Take a day of one period with cut_day.")
         self.n = n
         self.settings = read_settings(n)
         self.positions = _positions(n, snapshots)

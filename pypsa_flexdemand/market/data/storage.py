@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..attributes import MAY_EXCEED
 from .initial import follows_solved_snapshot, solved_snapshots
 from .market import Market
 from .sectors import CYCLIC, at_buses, sectors
@@ -54,17 +55,14 @@ def storage_data(market: Market, component: str, names: pd.Index) -> StorageData
             *(read("e_nom"), read("e_min_pu"), read("e_max_pu"), kept, one, one, zero),
             *(initial, read("e_set"), flag("e_cyclic"), flag("e_nom_extendable")),
         )
+    size, level = read("p_nom"), read("state_of_charge_set")
+    is_least = (
+        (read(MAY_EXCEED) > 0) & level.notnull() & ~flag("p_nom_extendable") & (size > 0) & (size < np.inf)
+    )
     return StorageData(
-        *(
-            read("p_nom"),
-            zero,
-            read("max_hours"),
-            kept,
-            read("efficiency_store"),
-            read("efficiency_dispatch"),
-        ),
-        *(read("inflow"), initial, read("state_of_charge_set")),
-        *(flag("cyclic_state_of_charge"), flag("p_nom_extendable")),
+        *(size, (level / size.where(is_least)).fillna(0), read("max_hours"), kept),
+        *(read("efficiency_store"), read("efficiency_dispatch"), read("inflow"), initial),
+        *(level.where(~is_least), flag("cyclic_state_of_charge"), flag("p_nom_extendable")),
     )
 
 

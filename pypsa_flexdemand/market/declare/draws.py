@@ -245,3 +245,12 @@ def as_outage_rows(out: pd.DataFrame) -> pd.DataFrame:
     steps = np.diff(1 * is_out, prepend=0, append=0)
     (column, _, start), (*_, end) = np.nonzero(steps > 0), np.nonzero(steps < 0)
     return pd.DataFrame(list(out.columns[column]), columns=OUTAGE_COLUMNS[:3]).assign(start=start, end=end)
+
+
+def checked_scenarios(market: Market, given: Any, what: str) -> Draws:
+    """Scenarios that come as one argument, such as those that the functions in `scenarios` return."""
+    parts = ("p_max_pu", "load", "outages", "probabilities")
+    if not hasattr(given, "keys") or isinstance(given, pd.DataFrame) or set(given.keys()) - set(parts):
+        raise InputError(f"{what} must be scenarios, or a mapping with some of {listed(parts)}.")
+    wind, load, outages, probabilities = map(dict(given).get, parts)
+    return checked_draws(market, wind, load, outages, probabilities, None)

@@ -33,6 +33,11 @@ def cost(result: Result) -> float:
     return result.expected_cost + utility(result)
 
 
+def scenario_costs(result: Result) -> pd.Series:
+    """As `cost`, in each scenario. A result that version 0.2 saved has only the net costs."""
+    return result.scenario_costs + (0 if result.scenario_utility.empty else result.scenario_utility)
+
+
 def operated(result: Result) -> dict[str, Any] | None:
     """The cost without foresight, which as in `cost` and `expected_cost` is before and after utility."""
     if (found := result.operated) is None:
@@ -163,7 +168,7 @@ def mean_given(result: Result, values: pd.Series, given: pd.Series) -> float:
 
 def outages(result: Result) -> pd.DataFrame:
     """A row for each asset, with means over the scenarios in which it is out. The dearest risk is first."""
-    costs, shed = result.scenario_costs, totals.energy(result, totals.by_scenario(result, result.shedding))
+    costs, shed = scenario_costs(result), totals.energy(result, totals.by_scenario(result, result.shedding))
     usual, rows = mean_given(result, costs, ~with_outage(result)), {}
     for (component, name), hours in hours_out(result).items():
         rows[f"{name} ({component})"] = {

@@ -29,6 +29,22 @@ def span(low: float, high: float) -> str:
     return " to ".join(dict.fromkeys(f"{value:,.6g}" for value in (low, high)))
 
 
+def rounded(value: float, low: float, high: float) -> tuple[str, str, str]:
+    """A figure with no more digits than its range bears out, and that range, rounded outward."""
+    if not 0.01 < (width := high - low) < math.inf:
+        return number(value), number(low), number(high)
+    power = math.floor(math.log10(width / (2 if width < 20 else 5)))
+    step = 10.0 ** (power := max(power, -2))
+    ends = round(value / step), math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9)
+    middle, least, most = (number(steps * step, max(-power, 0)) for steps in ends)
+    return middle, least, most
+
+
+def with_interval(value: float, low: float, high: float) -> str:
+    middle, least, most = rounded(value, low, high)
+    return f"{middle} (95% interval {least} to {most})" if math.isfinite(low) else middle
+
+
 def interval(low: float, high: float) -> str:
     """Empty where there is none, as for one scenario."""
     return f"95% interval {number(low)} to {number(high)}" if math.isfinite(low) else ""

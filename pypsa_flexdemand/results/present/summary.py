@@ -13,7 +13,7 @@ import pandas as pd
 from ...errors import listed
 from ...market.kinds import WIND
 from .. import totals
-from . import facts
+from . import facts, purposes
 from .phrases import (
     counted,
     in_words,
@@ -65,6 +65,7 @@ def key_figures(result: Result) -> dict[str, Any]:
         "expected_spillage_mwh": totals.expected_energy(result, result.spillage),
         "expected_shedding_mwh": totals.expected_energy(result, result.shedding),
         "looks_like_shedding_mwh": facts.shedding(result, own).mwh,
+        "make_whole_payments": result.settlement and result.settlement.operator["make_whole_payments"],
         "loss_of_load_probability": facts.shedding(result).probability,
         "reserve_shortfall_mwh": totals.energy(result, result.reserve_shortfall).to_dict(),
         "costs": result.costs.to_dict(),
@@ -155,6 +156,8 @@ def peak_reserves(result: Result) -> Iterator[Figure]:
     for way, mean in totals.mean_over_time(result, reserve).items():
         peak = reserve[way].round(6)
         remark = f"at {moment(peak.idxmax())}; mean {number(mean, 1)} MW" if peak.max() else ""
+        if len(mw := purposes.at_peak(result, way)):
+            remark = ", ".join(f"{number(x, 1)} for {purpose}" for purpose, x in mw.items()) + f"; {remark}"
         yield Figure(f"Peak {way} reserve", f"{number(peak.max(), 1)} MW", remark)
 
 
@@ -165,6 +168,13 @@ def holders(result: Result) -> Figure:
     shares = (held.groupby(level="kind").sum() / held.sum()).sort_values(ascending=False, kind="stable")
     first, *rest = (f"{totals.KIND_TITLES[kind]} {percent(share)}" for kind, share in shares.items())
     return Figure("Reserve held by", first, ", ".join(rest))
+
+
+def make_whole(result: Result) -> Iterator[Figure]:
+    if result.settlement is not None and round(paid := result.settlement.operator["make_whole_payments"], 2):
+        share = f"{paid / facts.cost(result):.1%} of the cost; " if facts.cost(result) > 0 else ""
+        remark = f"{share}paid on top of the prices, for costs that those do not cover"
+        yield Figure("Make-whole payments", money(result, paid), remark)
 
 
 def net_cost(result: Result) -> Iterator[Figure]:
@@ -278,7 +288,7 @@ def outages(result: Result) -> Iterator[Figure]:
     remark = "the same in every scenario"
     if out.any():
         remark = f"chance {percent(result.probabilities[out].sum())}, in {counted(out.sum(), 'scenario')}"
-        dear, usual = (facts.mean_given(result, result.scenario_costs, which) for which in (out, ~out))
+        dear, usual = (facts.mean_given(result, facts.scenario_costs(result), which) for which in (out, ~out))
         if not math.isnan(extra := dear - usual):
             remark += f", costing {number(abs(extra))} {'less' if extra < 0 else 'more'} than the rest"
     yield Figure("Outages", counted(assets, "asset"), remark)
@@ -300,7 +310,13 @@ def audit(result: Result) -> Figure:
 
 
 def headline(result: Result) -> list[Figure]:
-    answers = [cost(result), *operated_cost(result), *peak_reserves(result), holders(result)]
+    answers = [
+        cost(result),
+        *operated_cost(result),
+        *make_whole(result),
+        *peak_reserves(result),
+        holders(result),
+    ]
     parts = (net_cost, shedding, losses, requirements, uncertain_load, outages, security)
     return [*answers, *(figure for part in parts for figure in part(result)), gap(result), audit(result)]
 
@@ -351,12 +367,12 @@ def outage_table(result: Result) -> pd.DataFrame:
         return pd.DataFrame()
     table = facts.outages(result)
     table["probability"] = table["probability"].map(percent)
-    return table.set_axis(["Chance", "Hours out", net_title(result), "Extra cost", "Shed, MWh"], axis=1)
+    return table.set_axis(["Chance", "Hours out", cost_title(result), "Extra cost", "Shed, MWh"], axis=1)
 
 
-def net_title(result: Result) -> str:
-    """What to call a scenario's cost, which has the utility of demand taken off."""
-    return "Net cost" if facts.utility(result) else "Cost"
+def cost_title(result: Result) -> str:
+    """What to call `facts.scenario_costs`."""
+    return "Net cost" if facts.utility(result) and result.scenario_utility.empty else "Cost"
 
 
 def as_text(result: Result) -> str:

@@ -1,25 +1,22 @@
 """A solution under a cap on what the scenarios do in the mean, such as the energy that they shed.
 
-A master's bands hide part of the tails, so its first stage always passes the cap. No fit of that first
-stage can mend the dispatches. So the master is solved again, with the cap lowered by what it overlooked.
+A master hides part of the shortages, and no fit of its first stage can mend dispatches that break the cap.
+So the reserve is sized again around those dispatches, with the cap lowered by what is still overlooked.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 
-from ...milp.presolve import presolve
 from ...milp.problem import NONE
-from ..pricing.optimum import PricedSolution, price_and_break_ties
-from ..two_stage.dispatch import Dispatches
 from ..two_stage.problem import TwoStageProblem
 from .incumbents import Incumbents
-from .master import Master
+from .resizing import ReserveAround
 
-_HIDDEN = 0.2  # of a cap: a master that overlooks more also has a price for it that is far off
-_ATTEMPTS, _TO_SPARE, _NOTHING = 4, 1.1, 1e-7
+_PROHIBITIVE = 100  # times the highest cost
+_ATTEMPTS, _TO_SPARE, _NOTHING = 4, 1.2, 1e-7
 
 
 def caps_in(two_stage: TwoStageProblem) -> np.ndarray:
@@ -36,38 +33,41 @@ def caps_in(two_stage: TwoStageProblem) -> np.ndarray:
 
 def keep_within_caps(
     solutions: Incumbents,
-    master: Master,
-    solution: PricedSolution,
-    found: Dispatches,
+    x: np.ndarray,
+    prices: np.ndarray,
     caps: np.ndarray,
-    is_late: bool,
-) -> float:
-    """The cost of the solution that is made. Infinite if the master is too coarse, unless it `is_late`."""
-    two_stage, instance = solutions.two_stage, master.instance(solutions.instance)
-    limits, margin = two_stage.problem.row_upper, np.zeros(len(caps))
+    allowance: float,
+    around: Callable[[np.ndarray], ReserveAround],
+) -> tuple[float, np.ndarray | None]:
+    """Make a solution from a master's first stage in x. Returns its cost, and duals that show the shortages.
+
+    At a low price the scenarios shed where a dear unit could serve. So what the master overlooked shows only
+    at a prohibitive one.
+    """
+    two_stage, margin, resizing = solutions.two_stage, np.zeros(len(caps)), None
+    prohibitive = _PROHIBITIVE * abs(two_stage.problem.cost).max() / two_stage.weight.min() * caps
+    least = first = solutions.dispatch(
+        solutions.order(x, prices - prohibitive)._replace(allowance=allowance / 10)
+    )
+    if first is None:
+        return np.inf, None
     for attempt in range(_ATTEMPTS + 1):
-        x = master.reduction.expand(solution.x)
-        excess = np.where(caps, two_stage.problem.row_violations(two_stage.mean(found.x)), 0).clip(min=0)
+        if least is None or not least.is_feasible.all():
+            break
+        excess = np.where(caps, two_stage.problem.row_violations(two_stage.mean(least.x)), 0).clip(min=0)
         if excess.max() <= _NOTHING:
-            solutions.note_master(master, x, solution.duals)
-            allowance = solutions.instance.criterion.allowance(master.problem.value(solution.x), x)
-            return solutions.keep(
-                found, master.first_stage_duals(solution.duals) * two_stage.coupling, allowance / 10
-            )
-        is_coarse = attempt == 0 and not is_late and (excess > _HIDDEN * abs(limits))[caps].any()
-        if is_coarse or attempt == _ATTEMPTS:
+            found = solutions.dispatch(solutions.order(x, prices)._replace(whole=first.x))
+            return (np.inf if found is None else solutions.keep(found, prices, known=least)), first.duals
+        limits = two_stage.problem.row_upper
+        margin = np.minimum(margin + _TO_SPARE * attempt * excess, np.where(limits >= 0, limits, np.inf))
+        resizing = resizing or around(first.x)
+        if attempt == _ATTEMPTS or (safer := resizing.solution(margin)) is None:
             break
-        margin += _TO_SPARE * 2**attempt * excess
-        lowered = replace(instance.problem, row_upper=instance.problem.row_upper - margin[master.rows.source])
-        held = presolve(lowered.fixed(lowered.integer, solution.x))
-        safer = price_and_break_ties(
-            replace(instance, problem=lowered), held, held.restrict(solution.x), solutions.budget
+        master = resizing.master
+        x, prices = (
+            master.reduction.expand(safer.x),
+            master.first_stage_duals(safer.duals) * two_stage.coupling,
         )
-        if safer is None:
-            break
-        solution, prices = safer, master.first_stage_duals(safer.duals) * two_stage.coupling
-        again = solutions.dispatch(solutions.order(master.reduction.expand(safer.x), prices))
-        if again is None or not again.is_feasible.all():
-            break
-        found = again
-    return np.inf
+        solutions.note_master(master, x, safer.duals)
+        least = solutions.dispatch(solutions.order(x, prices - prohibitive)._replace(whole=first.x))
+    return np.inf, first.duals

@@ -10,17 +10,16 @@ from __future__ import annotations
 import time
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ...milp.budget import SolveBudget
-from ...milp.links import carrying_columns
-from ...milp.presolve import presolve
-from ...milp.problem import NONE, Role, indicator
+from ...milp.problem import Role
 from ..gap import GapCriterion
-from ..pricing.optimum import PricedSolution, price_and_break_ties
+from ..pricing.optimum import PricedSolution
 from ..progress import Progress
-from ..two_stage.risk import operating_costs, value_at_risk, with_true_cvar
+from ..two_stage.risk import value_at_risk, with_true_cvar
 from .by_snapshot import solve_by_snapshot, suits_snapshots
 from .caps import caps_in, keep_within_caps
 from .choice import MANY_SCENARIOS, Method
@@ -29,6 +28,7 @@ from .descent import descend
 from .incumbents import Incumbents
 from .master import Master
 from .partition import Partition, Split
+from .resizing import ReserveAround
 from .rounds import Rounds
 from .search import Unsolvable
 from .tree_search import search_by_tree
@@ -53,7 +53,7 @@ class Decomposition:
         # A commitment or a large grid has so many first-stage decisions that cuts take too many steps.
         commits = self.instance.problem.integer & tags["first_stage"] & (tags["role"] == Role.OTHER)
         # And the price of a cap moves in every round, while a cut holds for one price only.
-        self.caps, self.started = caps_in(self.two_stage), time.monotonic()
+        self.caps = caps_in(self.two_stage)
         self.makes_cuts = not (commits.any() or self.by_snapshot or self.caps.any())
         self.commits = commits if method.builds_all and len(surplus) < MANY_SCENARIOS else commits & False
         affordable = _FIRST_COLUMNS // max((~tags["first_stage"]).sum(), 1)
@@ -66,7 +66,9 @@ class Decomposition:
     def _by_rank(self, surplus: np.ndarray, costs: np.ndarray) -> Partition:
         """Under a risk preference the scenarios with the highest `costs` are a group, as they weigh more."""
         template, probability, risk = self.two_stage.template, self.two_stage.probability, self.instance.risk
-        partition = Partition.by_rank(template, probability, surplus, self.first_bands)
+        partition = Partition.by_rank(
+            template, probability, surplus, self.first_bands, is_capped=self.caps.any()
+        )
         if self.by_snapshot and len(surplus) <= self.first_bands:
             return replace(partition, group=np.arange(len(surplus)))
         in_tail = costs > value_at_risk(costs, probability, risk["alpha"]) if risk else 0
@@ -209,11 +211,9 @@ class Decomposition:
             if solutions.best is not None:  # its duals also show which scenarios size the reserve
                 evidence = master.evidence(solution.x, solutions.best.duals)
         elif self.caps.any() and not failed.any() and (is_promising or solutions.best is None):
-            is_late = solutions.best is None and self.budget.remaining() < time.monotonic() - self.started
-            if np.isinf(cost := keep_within_caps(solutions, master, solution, found, self.caps, is_late)):
-                more = _GROWTH * partition.bands
-                self._split(partition.split_bands(evidence, more), partition.split_groups(evidence, more), 0)
-                return max(least - value, 0)
+            around = partial(ReserveAround, solutions, self.surplus, self._by_rank)
+            cost, duals = keep_within_caps(solutions, x, prices, self.caps, allowance, around)
+            evidence = evidence if duals is None else master.evidence(solution.x, duals)
         else:
             cost = solutions.keep(found, prices, max(allowance / 10, abs(short))) if is_promising else least
         overlooked = max(least, min(cost, solutions.value)) - value
@@ -275,35 +275,13 @@ class Decomposition:
         return gain > max(allowance, min(solutions.value - solutions.bound, abs(solutions.bound) / 100)) / 4
 
     def _resize_reserve(self, prices: np.ndarray, allowance: float) -> None:
-        """The master can overrate storage and processes, since its scenarios share their energy and blocks.
-
-        So the reserve is sized again, with those doing what they did in the best solution. The snapshots then
-        stand apart, and bands of what is left to balance hide little.
-        """
-        solutions, two_stage, problem = self.solutions, self.two_stage, self.instance.problem
+        solutions = self.solutions
         assert solutions.best is not None
-        solutions.progress.step, x = "fitting the reserve to storage and processes", solutions.best.x
-        held, is_own = carrying_columns(problem), ~problem.columns["first_stage"]
-        surplus, mw = self.surplus.copy(), (problem.rows["role"] == Role.NODAL) @ problem.matrix
-        feeding = indicator(np.where(held & is_own, problem.columns["snapshot"], NONE), surplus.shape[1], mw)
-        for k, members, columns in two_stage.each_template():
-            surplus[members] += two_stage.of_template(x, k) @ feeding[columns]
-        # Their reserve must stay as it is, for the mean of a band does not show how much they need.
-        entries = abs(problem.matrix)
-        own_rows = (entries @ (held & is_own) > 0) & (entries @ (~held & is_own) == 0) & ~two_stage.coupling
-        held |= own_rows @ entries > 0
-        costs = operating_costs(two_stage, x) if self.instance.risk else np.zeros(len(x))
-        master = Master(two_stage, self._by_rank(surplus, costs))
-        instance, start = master.instance(self.instance), master.from_scenarios(x)
-        fixed = instance.problem.fixed(held[master.columns.source], start)
-        if self.by_snapshot:
-            guess = PricedSolution(start, np.zeros(len(fixed.rows)))
-            fitted = solve_by_snapshot(replace(instance, problem=fixed), guess, self.budget, 0)[0]
-        else:
-            rest = presolve(fixed)
-            fitted = price_and_break_ties(instance, rest, rest.restrict(start), self.budget)
-        if fitted is not None and master.problem.value(fitted.x) < solutions.value - allowance / 20:
-            order = solutions.order(master.reduction.expand(fitted.x), prices)._replace(whole=x)
+        x = solutions.best.x
+        around = ReserveAround(solutions, self.surplus, self._by_rank, x)
+        fitted = around.solution(by_snapshot=self.by_snapshot)
+        if fitted is not None and around.master.problem.value(fitted.x) < solutions.value - allowance / 20:
+            order = solutions.order(around.master.reduction.expand(fitted.x), prices)._replace(whole=x)
             if (found := solutions.dispatch(order)) is not None:
                 solutions.keep(found, prices)
 

@@ -85,10 +85,13 @@ class Incumbents:
 
         return dispatch_all(self.pool, self.two_stage, order, chosen, seconds_left)
 
-    def keep(self, found: Dispatches, prices: np.ndarray, allowance: float = 0) -> float:
+    def keep(
+        self, found: Dispatches, prices: np.ndarray, allowance: float = 0, known: Dispatches | None = None
+    ) -> float:
         """Make a solution of some dispatches, and keep it if it is the best. Returns its cost.
 
-        Those with fractions are dispatched again, each to within the allowance.
+        Those with fractions are dispatched again, each to within the allowance. They may be mixed with
+        `known` dispatches, of the same first stage and whole numbers.
         """
         if found.is_feasible.all() and (rest := ~found.is_whole).any():
             order = self.order(self.two_stage.mean(found.x), prices)._replace(allowance=allowance)
@@ -96,7 +99,10 @@ class Incumbents:
                 return np.inf
             for table, part in zip(found[:-1], again, strict=False):  # all but the slopes
                 table[rest] = part[rest]
-        if not found.is_feasible.all() or (x := self.fitted(found.x, prices, steering=True)) is None:
+        if (
+            not found.is_feasible.all()
+            or (x := self.fitted(found.x, prices, steering=True, known=known)) is None
+        ):
             return np.inf
         self.record(x, found.duals, has_ties=bool(found.slopes.size))
         return self.two_stage.value(x)
@@ -107,9 +113,12 @@ class Incumbents:
         self.pricing = whole, solution.duals
         self.record(x, whole.duals_by_scenario(solution.duals), has_ties=True)
 
-    def fitted(self, x: np.ndarray, prices: np.ndarray, *, steering: bool) -> np.ndarray | None:
+    def fitted(
+        self, x: np.ndarray, prices: np.ndarray, *, steering: bool, known: Dispatches | None = None
+    ) -> np.ndarray | None:
         """The dispatches in x under a first stage that is fitted to them, if there is one."""
         two_stage, dispatches, budget, cost = self.two_stage, [x], SolveBudget(), self.two_stage.problem.cost
+        dispatches += [] if known is None else [known.x]
         penalty = 2 * max(abs(prices).max(), np.median(abs(cost[cost != 0])) if cost.any() else 1)
         while True:
             fit = FirstStageFit(two_stage, dispatches)

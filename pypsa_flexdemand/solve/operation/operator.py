@@ -119,20 +119,25 @@ class Operator:
     def __init__(self, day: Day, policies: list[Policy], foresight: int) -> None:
         self.day, self.policies, self.foresight = day, policies, foresight
 
-    def run(self, patch: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        """The dispatch, and the MW in each snapshot that nothing could take. None if power is lacking."""
+    def run(self, patch: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """The dispatch, the MW in each snapshot that nothing could take, and each row's dual in its step.
+
+        None if power is lacking.
+        """
         day = self.day
         x, surplus = np.zeros(len(day.decided)), np.zeros(day.snapshots)
+        duals, rows = np.zeros(len(day.is_needed)), np.flatnonzero(day.is_needed)
         for first in range(day.snapshots):
             last = min(first + self.foresight, day.snapshots - 1)
             known = patch[: last + 1]
             x[day.is_input & (day.decided <= last)] = known.ravel()
             outcomes = ((policy, policy.outlook.outcome(known)) for policy in self.policies)
             policy, outcome = next((policy, outcome) for policy, outcome in outcomes if outcome is not None)
-            found = policy.step(first, last).solve(x, policy.chances(last, outcome))
+            found = (step := policy.step(first, last)).solve(x, policy.chances(last, outcome))
             if found is None:
                 return None
             x, surplus[first:] = found.x, found.surplus[first:]
+            duals[rows[step.rows]] = found.duals
             if (
                 found.missed[first : None if last + 1 == day.snapshots else first + 1].max(initial=0)
                 > _MISSED
@@ -140,4 +145,4 @@ class Operator:
                 return None
             if last + 1 == day.snapshots:  # nothing is left to learn
                 break
-        return x, np.where(surplus > _MISSED, surplus, 0)
+        return x, np.where(surplus > _MISSED, surplus, 0), duals

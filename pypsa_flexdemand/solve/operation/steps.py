@@ -42,6 +42,7 @@ class Day:
         self, problem: Problem, is_market: np.ndarray, cautious: np.ndarray, notice: np.ndarray
     ) -> None:
         is_needed = _may_bind(problem) | np.isin(problem.rows["role"], [Role.NODAL, Role.CYCLE])
+        self.is_needed = is_needed
         self.problem = problem = problem.with_rows(is_needed)
         self.entries, self.snapshots, role = abs(problem.matrix), len(cautious), problem.columns["role"]
         self.is_input, self.cautious = role == Role.INPUT, np.zeros(len(role))
@@ -96,7 +97,7 @@ class Step:
         whole, self.state, self.snapshots = day.problem, day.state(first), day.snapshots
         is_now = (day.decided >= first) & (day.decided <= last)
         later_rows, is_later = day.limits_after(is_now, last)
-        rows = np.concatenate(
+        self.rows = rows = np.concatenate(
             [np.flatnonzero((day.completed >= first) & (day.completed <= last)), later_rows]
         )
         is_past = np.isin(np.arange(len(is_now)), self.state)
@@ -162,7 +163,9 @@ class Step:
             np.bincount(self.at, mw, self.snapshots)
             for mw in (left_over * self.is_market, lacking + left_over * ~self.is_market)
         )
-        return Decision(x, answer.bound, -self.of_state @ answer.duals, surplus, missed)
+        return Decision(
+            x, answer.bound, -self.of_state @ answer.duals, surplus, missed, answer.duals[: len(self.rows)]
+        )
 
 
 class Decision(NamedTuple):
@@ -171,6 +174,7 @@ class Decision(NamedTuple):
     slopes: np.ndarray  # of that cost, in the state
     surplus: np.ndarray  # MW on the market that nothing takes, by snapshot
     missed: np.ndarray  # MW by which a balance fails otherwise
+    duals: np.ndarray  # of the step's `rows`
 
 
 def _may_bind(problem: Problem) -> np.ndarray:

@@ -66,7 +66,7 @@ def _bus_duals(market: Market, compiled: CompiledModel, solution: Solution) -> x
     for name in compiled.constraints.keys() & {PREFIX + SHARED_SHEDDING, "Generator-fix-p-upper"}:
         is_limit[compiled.rows(name).values] = True
     columns = compiled.by_scenario(compiled.columns("Generator-p")).sel(name=names)
-    return _with_shedding(
+    return with_shedding(
         market, nu, solution.reduced_costs(columns, is_limit[:-1]).values, solution.values(columns).values
     )
 
@@ -92,7 +92,7 @@ def _per_hour(market: Market, duals: xr.DataArray) -> xr.DataArray:
     return duals / market.weight.where(market.weight > 0, 1) + 0.0
 
 
-def _with_shedding(market: Market, nu: xr.DataArray, reduced_cost: np.ndarray, p: np.ndarray) -> xr.DataArray:
+def with_shedding(market: Market, nu: xr.DataArray, reduced_cost: np.ndarray, p: np.ndarray) -> xr.DataArray:
     """One more MW of load may itself be shed, so take what that saves off the buses' duals.
 
     The last two are those of the generators that shed, over (scenario, snapshot, name).

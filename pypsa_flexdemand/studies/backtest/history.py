@@ -88,13 +88,16 @@ class History:
         load: tuple[Any, Any] = (None, None),
         outages: Any = None,
     ) -> None:
-        """`load` is its forecast and its actual MW. With `outages`, the actual ones, others are drawn."""
+        """`load` is its forecast and its actual MW. With `outages`, the actual ones, others are drawn.
+
+        If `days` is None, any whole day may be asked for, and all are learnt from: only draws then judge a plan.
+        """
         self.n, market = n, Market(n)
         hours, first = market.hours.values, market.snapshots[0]
         self.length = round(24 / hours[0]) if hours[0] > 0 else 0
         if not 0 < self.length <= len(hours) or not np.allclose(hours * self.length, 24):
             raise InputError(
-                "A backtest needs snapshots of one length that make up whole days, and by its weighting "
+                "A study of past days needs snapshots of one length that make up whole days, and by its weighting "
                 f"'stores' the network has {len(hours)} that last {hours.sum():g} hours in all. Correct that."
             )
         self.start = first - first.normalize() if isinstance(first, pd.Timestamp) else pd.Timedelta(0)
@@ -123,15 +126,20 @@ class History:
             _Series(table, None) if scale is None else _Series(*scale.split(table))
             for table in (forecast, actual)
         )
-        self.tested = _dates(days, "days")
+        self.tested = self._whole_days(self.dates.unique()) if days is None else _dates(days, "days")
+        if len(self.tested) < 4 and days is None:
+            raise InputError(
+                f"The history and the network share {len(self.tested)} whole days, and at least 4 are needed. "
+                "Give the history the network's dates, or give a network of one day."
+            )
         for date in self.tested:
             if (gap := self._first_gap(date)) is not None:
                 raise InputError(
                     f"The test day {date:%Y-%m-%d} lacks a forecast or the actual output at {gap}. Fill the "
                     "gap, or test another day."
                 )
-        self.only_earlier = training_days is None
-        self.training = self.dates.unique().difference(self.tested)
+        self.only_earlier = training_days is None and days is not None
+        self.training = self.dates.unique().difference([] if days is None else self.tested)
         if training_days is not None:
             self.training = _dates(training_days, "training_days")
             if len(both := self.training.intersection(self.tested)):
@@ -151,12 +159,15 @@ class History:
     def _learnt_for(self, date: pd.Timestamp) -> np.ndarray:
         return self.dates.isin(self.training) & ((self.dates < date) | (not self.only_earlier))
 
-    def tuning_dates(self, most: int) -> pd.DatetimeIndex:
-        """Training days that every test day may know of, from the calmest forecast to the windiest."""
-        dates = self.dates[self._learnt_for(self.tested[0])].unique()
+    def _whole_days(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """Those that both the network and the history have in full."""
         repeats = len(self.n.snapshots) == self.length
         covered = [d for d in dates if repeats or self._snapshots(d).isin(self.n.snapshots).all()]
-        whole = pd.DatetimeIndex([date for date in covered if self._first_gap(date) is None])
+        return pd.DatetimeIndex([date for date in covered if self._first_gap(date) is None])
+
+    def tuning_dates(self, most: int) -> pd.DatetimeIndex:
+        """Training days that every test day may know of, from the calmest forecast to the windiest."""
+        whole = self._whole_days(self.dates[self._learnt_for(self.tested[0])].unique())
         if whole.empty:
             raise InputError(
                 "No whole training day is left to tune the rules on. Give the history and the network days "
@@ -167,7 +178,10 @@ class History:
         )
         return by_wind[((np.arange(most) + 0.5) * len(whole) / most).astype(int)].unique().sort_values()
 
-    def day(self, date: pd.Timestamp, scenarios: int, fresh_draws: int, seed: int) -> Day:
+    def day(
+        self, date: pd.Timestamp, scenarios: int, fresh_draws: int, seed: int, n: pypsa.Network | None = None
+    ) -> Day:
+        """`n` takes the place of the history's own network."""
         learnt = self._learnt_for(date if date in self.tested else self.tested[0])
         then, came = (series.at(self.is_whole.index[learnt]) for series in (self.forecast, self.actual))
         snapshots = self._snapshots(date)
@@ -190,7 +204,9 @@ class History:
             outages = as_outage_rows(self.out.sort_index().reindex(snapshots, method="ffill")).drop(
                 columns="scenario"
             )
-        window = Calendar(self.n, actual, expected, None, self.length, 0, load, outages).window(snapshots)
+        window = Calendar(
+            self.n if n is None else n, actual, expected, None, self.length, 0, load, outages
+        ).window(snapshots)
         if self.out is not None:
             seen, fresh = (
                 replace(

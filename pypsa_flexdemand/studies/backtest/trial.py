@@ -15,19 +15,18 @@ import pypsa
 
 from ...errors import InfeasibleError, InputWarning, warn
 from ...market.data.market import Market
-from ...market.declare.draws import checked_draws
+from ...market.declare.draws import checked_scenarios
 from ...market.declare.scenarios import set_scenarios
 from ...market.network import copy_network, quiet
+from ...market.owners import Asset
 from ...parallel.pool import Crashed, Pool
 from ...results import totals
 from ...results.costs import UTILITY
 from ...results.derived import spillage
 from ...results.present import facts
-from ...results.present.summary import cannot_arrive
-from ...results.result import Result
+from ...results.present.summary import cannot_arrive, currency
 from ...scenarios import Scenarios
 from ..checkpoints import MODEL_VERSION, Checkpoints, input_key, is_finished
-from ..evaluation.built_model import BuiltModel
 from ..evaluation.run import CameTrue, dispatch, evaluate_checked, knowledge_of
 from ..progress import showing_steps
 from ..rolling.booking import Record, book_day
@@ -63,6 +62,7 @@ class Trial(NamedTuple):
     sizing: Sizing | None = None  # with it the scenarios size the reserve, and the expected day is cleared
     sizing_gap: float = 0.0  # of the sizing's own clearings
     outlook: Scenarios | None = None  # what the operator expects; without it, the day is known
+    owners: tuple[tuple[Asset, ...], ...] = ()  # whose earnings in each fresh draw are kept
 
     @property
     def operator(self) -> dict[str, Any]:
@@ -76,6 +76,7 @@ class Trial(NamedTuple):
             tables.append([self.foresight, self.outlook and list(dict(self.outlook).values())])
         if self.sizing is not None:
             tables.append([*self.sizing, self.sizing_gap])
+        tables += [self.owners] * bool(self.owners)
         actual = list(self.window[2:]) if self.meets_actual else None
         return input_key(
             self.window.n, "trial", actual, tables, self.own_requirements, without_time_limit(self.options)
@@ -128,7 +129,15 @@ def _cleared_and_held(trial: Trial) -> Record:
     }
     outcomes, built = {}, None
     if trial.fresh is not None:
-        outcomes["fresh"], built = _in_fresh_draws(market, result, trial.fresh, **trial.operator)
+        draws, knowledge = checked_scenarios(market, trial.fresh, "fresh"), knowledge_of(**trial.operator)
+        evaluation, built = evaluate_checked(
+            market, result, draws, _DISPATCH_GAP, None, 1, knowledge, bool(trial.owners)
+        )
+        measures = evaluation.table[["cost", "shedding", "spillage"]].to_numpy()
+        outcomes["fresh"] = (evaluation.table["probability"].to_numpy() @ measures).tolist()
+        if trial.owners and evaluation.infeasible.empty:
+            record["draw_costs"], record["currency"] = evaluation.costs.tolist(), currency(result)
+            record["earnings"] = [evaluation.earnings(owned).to_numpy().tolist() for owned in trial.owners]
     record["stranded"] = {
         way: _stranded(dispatch(market.n, result, *day, built, **trial.operator), way, day)
         for way, day in trial.extremes.items()
@@ -157,17 +166,6 @@ def _require_sized_reserve(n: pypsa.Network, trial: Trial, sizing: Sizing) -> No
     terms = sizing.zones, sizing.block_hours, sizing.largest_unit
     sizer = Sizer(market, own_draws(market, sizing.zones), *terms, options, 1, trial.foresight)
     sizer.needs.zoning.declare(n, sizer.best(sizing.reliability).bought)
-
-
-def _in_fresh_draws(
-    market: Market, result: Result, fresh: Scenarios, **operator: Any
-) -> tuple[list[float], BuiltModel]:
-    draws = checked_draws(market, fresh.p_max_pu, fresh.load, fresh.outages, fresh.probabilities, None)
-    evaluation, built = evaluate_checked(
-        market, result, draws, _DISPATCH_GAP, None, 1, knowledge_of(**operator)
-    )
-    measures = evaluation.table[["cost", "shedding", "spillage"]].to_numpy()
-    return (evaluation.table["probability"].to_numpy() @ measures).tolist(), built
 
 
 def _stranded(came: CameTrue | None, way: str, day: Stress) -> dict[str, float]:

@@ -17,13 +17,19 @@ from ...market.declare.draws import Draws
 from ...market.network import columns_for, replace_series
 from ...market.scenarios import AVAILABILITY, DEMAND
 from ...market.variants import as_wind, risk_neutral
+from ...milp.problem import NONE, Role
 from ...results.burning import with_burnt_energy
 from ...results.costs import Accounts
 from ...results.decisions import Decisions, joined
 from ...results.derived import as_table, derived_tables
+from ...results.ledger import Ledger
 from ...results.operated import OutlookTables
 from ...results.plants import materials
+from ...results.prices import Prices
 from ...results.result import Result
+from ...results.settlement import settle
+from ...results.statistics import statistics_of
+from ...solve.pricing.prices import with_shedding
 from .held_stage import HeldFirstStage
 
 
@@ -31,6 +37,7 @@ class Dispatched(NamedTuple):
     stage: HeldFirstStage
     scenarios: np.ndarray  # by position
     x: np.ndarray
+    duals: np.ndarray  # of the buses' balances
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +49,7 @@ class Details:
     sources: pd.Index
     farms: pd.Index
     outlook: OutlookTables | None = None
+    earnings: pd.DataFrame | None = None  # of each component, where the plan has prices
 
     def network(self, n: pypsa.Network) -> pypsa.Network:
         """A copy of the network that was cleared, with these scenarios in place of its own."""
@@ -85,7 +93,7 @@ def details_of(
             values = np.zeros((len(kept), len(own.snapshots), len(names)))
         is_flow = component in PASSIVE_BRANCHES and attr == "p"
         variable = f"{component}-s" if is_flow else f"{component}-{attr.removesuffix('_opt')}"
-        for stage, scenarios, x in (part for part in parts if variable in part.stage.compiled.variables):
+        for stage, scenarios, x, _ in (part for part in parts if variable in part.stage.compiled.variables):
             columns = stage.compiled.by_scenario(stage.compiled.columns(variable))
             at = columns.reindex(name=names, fill_value=-1).values[0]
             read = x @ stage.reduction.expansion[at.ravel()].T + stage.reduction.constant[at.ravel()]
@@ -94,7 +102,12 @@ def details_of(
         return values * ~own.is_out(component, names).values if attr == "status" else values
 
     decisions.set_second_stage(dispatched)
-    tables, parts_of_cost, costs = decisions.tables(), Accounts(decisions).parts.copy(), costs.iloc[kept]
+    accounts, prices, settlement = Accounts(decisions), None, None
+    if plan.prices is not None and plan.settlement is not None:
+        prices = replace(plan.prices, real_time=_real_time_prices(decisions, plan.prices, parts, kept))
+        settlement = settle(accounts, prices, plan.settlement.participants["make_whole"].to_dict())
+    ledger = Ledger(accounts, prices, settlement)
+    tables, parts_of_cost, costs = decisions.tables(), accounts.parts.copy(), costs.iloc[kept]
     for settled in ("capital", "reserve_shortfall"):
         parts_of_cost[settled] = plan.costs[settled]
     mean = float(costs @ probabilities)
@@ -105,8 +118,10 @@ def details_of(
         **tables | {"operation": with_burnt_energy(decisions, tables["operation"])},
         **derived_tables(decisions) | {"reserve_shortfall": plan.reserve_shortfall},
         materials=materials(decisions),
-        prices=None,
-        settlement=None,
+        prices=prices,
+        settlement=settlement,
+        statistics=statistics_of(ledger, parts_of_cost),
+        scenario_utility=accounts.utility_by_scenario,
         violations=None,
         history=None,
         operated=None,
@@ -118,7 +133,39 @@ def details_of(
         scenario_costs=costs,
         probabilities=probabilities,
     )
-    return replace(found, result=result, outlook=outlook and _in_mw(outlook, decisions))
+    earnings = None if prices is None else ledger.earnings()
+    return replace(found, result=result, outlook=outlook and _in_mw(outlook, decisions), earnings=earnings)
+
+
+def _real_time_prices(
+    decisions: Decisions, planned: Prices, parts: Sequence[Dispatched], kept: np.ndarray
+) -> pd.DataFrame:
+    """Off the market, and at a bus where nothing can move, the day-ahead price holds."""
+    market, buses = decisions.market, planned.day_ahead.columns
+    prices = np.tile(planned.day_ahead.to_numpy(), (len(kept), 1, 1))
+    weight, steering = (
+        market.weight.where(market.weight > 0, 1).values[:, None],
+        parts[0].stage.steering_price,
+    )
+    for stage, scenarios, _, duals in parts:
+        rows = stage.reduction.problem.rows
+        wanted = stage.compiled.nodal_rows.reindex(name=buses.to_numpy(), fill_value=NONE).values[0]
+        at = (
+            pd.Index(rows["origin"][rows["role"] == Role.NODAL])
+            .get_indexer(wanted.ravel())
+            .reshape(wanted.shape)
+        )
+        own = kept.searchsorted(scenarios)
+        is_priced = (at >= 0) & buses.isin(market.buses)
+        prices[own] = np.where(is_priced, duals[:, at] * stage.compiled.cost_unit / weight, prices[own])
+    nu, names = market.labelled(prices, buses), market.shedding.index
+    if len(names):
+        cost = market.array("Generator", "marginal_cost", names)
+        reduced = (
+            cost + (steering - prices[..., buses.get_indexer(market.shedding)]) * market.shedding_to_mw.values
+        )
+        nu = with_shedding(market, nu, reduced, decisions.of("Generator", "p", names))
+    return joined(market, [as_table(nu.rename(name="bus"))], ["scenario", "bus"])
 
 
 def _in_mw(outlook: Draws, decisions: Decisions) -> OutlookTables:

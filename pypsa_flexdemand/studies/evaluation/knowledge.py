@@ -8,18 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ...errors import InputError, listed, warn
+from ...errors import InputError, warn
 from ...market.attributes import OUTAGE, PASSIVE_BRANCHES
 from ...market.data.market import Market
 from ...market.declare.crossing import differences_beside
-from ...market.declare.draws import Draws, checked_draws
+from ...market.declare.draws import Draws, checked_scenarios
 from ...market.scenarios import AVAILABILITY, OUTAGES
 from ...market.variants import without_input_warnings
 from ...results.result import Result
 from .fairness import with_cleared_wind
 from .other_data import with_own_values
-
-_PARTS = ("p_max_pu", "load", "outages", "probabilities")
 
 
 class Knowledge(NamedTuple):
@@ -59,12 +57,7 @@ class Knowledge(NamedTuple):
         return draws, _without_impossible(Draws(values, given.probabilities))
 
     def _given(self, market: Market) -> Draws | None:
-        if self.outlook is None:
-            return None
-        if not hasattr(self.outlook, "keys") or set(self.outlook.keys()) - set(_PARTS):
-            raise InputError(f"outlook must be scenarios, or a mapping with some of {listed(_PARTS)}.")
-        wind, load, outages, probabilities = map(dict(self.outlook).get, _PARTS)
-        return checked_draws(market, wind, load, outages, probabilities, None)
+        return None if self.outlook is None else checked_scenarios(market, self.outlook, "outlook")
 
 
 def _without_impossible(outlook: Draws) -> Draws:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...milp.presolve import Affine
+from ...milp.problem import Role
 from ...solve.operation.operator import Operator
 from ...solve.two_stage.subproblem import Subproblem
 from .causes import CauseFinder, Causes
@@ -23,6 +24,7 @@ class Dispatch(NamedTuple):
     x: np.ndarray
     surplus: np.ndarray  # MW that nothing could take, by snapshot
     surplus_cost: np.ndarray  # by snapshot, in the problem's unit
+    duals: np.ndarray
 
 
 class Dispatcher(NamedTuple):
@@ -34,11 +36,15 @@ class Dispatcher(NamedTuple):
 
     def dispatch(self, patch: np.ndarray) -> Dispatch | None:
         if self.operator is None:
-            x = self.subproblem.solve(patch).x
-            return None if x is None else Dispatch(x, *np.zeros((2, len(patch))))
+            answer, none = self.subproblem.solve(patch), np.zeros(len(patch))
+            return (
+                None
+                if answer.x is None or answer.duals is None
+                else Dispatch(answer.x, none, none, answer.duals)
+            )
         if (found := self.operator.run(patch)) is None:
             return None
-        x, surplus = found
+        x, surplus, duals = found
         cost, value = surplus * self.dearest, self.subproblem.problem.value
         if surplus.any():
             # One that even foresight cannot avoid is the plan's fault, and makes the scenario infeasible.
@@ -46,7 +52,8 @@ class Dispatcher(NamedTuple):
                 return None
             # Leaving a surplus must not be a way to beat foresight.
             cost += max(value(avoiding) - value(x) - cost.sum(), 0) * surplus / surplus.sum()
-        return Dispatch(x, surplus, cost)
+            duals = duals.clip(min=-self.dearest.max())  # and not the operator's own penalty
+        return Dispatch(x, surplus, cost, duals)
 
 
 class Measured(NamedTuple):
@@ -56,6 +63,7 @@ class Measured(NamedTuple):
     x: np.ndarray | None = None
     by_bus: np.ndarray | None = None  # MW over (snapshot, bus, measure of `BY_BUS`)
     causes: Causes | None = None
+    duals: np.ndarray | None = None  # of the buses' balances
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +87,7 @@ class Meters:
     def measure(self, patch: np.ndarray) -> Measured:
         if (found := self.dispatcher.dispatch(patch)) is None:
             return Measured([np.inf, *[np.nan] * (len(MEASURES) - 1)])
-        (x, surplus, surplus_cost), (of_shedding, of_farms, of_providers) = found, self.to_buses
+        (x, surplus, surplus_cost, duals), (of_shedding, of_farms, of_providers) = found, self.to_buses
         started = (self.deviation(x) * self.starts).clip(min=0)
         more = self.deviation(x) - started * self.starts
         spills = self.spillage(x) + (patch[:, : self.to_mw.shape[1]] * self.to_mw) @ self.patched
@@ -97,7 +105,8 @@ class Meters:
         mwh_shed, *energies = (self.hours @ by_bus.sum(axis=1)).tolist()
         cost = (self.dispatcher.subproblem.problem.value(x) + surplus_cost.sum()) * self.cost_unit
         figures = [cost - self.steering_price * mwh_shed, mwh_shed, self.hours @ shed.any(axis=1), *energies]
-        return Measured([*figures, self.hours @ surplus], x, by_bus, causes)
+        balances = duals[self.dispatcher.subproblem.problem.rows["role"] == Role.NODAL]
+        return Measured([*figures, self.hours @ surplus], x, by_bus, causes, balances)
 
 
 class Task(NamedTuple):
@@ -111,4 +120,4 @@ class Task(NamedTuple):
 
 def measure_all(models: Mapping[int, Meters], tasks: Sequence[Task]) -> list[Measured]:
     answers = ((models[task.model].measure(task.patch), task.keeps_dispatch) for task in tasks)
-    return [measured if is_kept else measured._replace(x=None) for measured, is_kept in answers]
+    return [measured if is_kept else measured._replace(x=None, duals=None) for measured, is_kept in answers]

@@ -91,7 +91,8 @@ def evaluate(
             flexible demand.
         outlook: With `foresight`, the scenarios from which the operator expects the rest of the day, such as
             those that the functions in `scenarios` return. By default those that were cleared.
-        details: Whether to keep the tables of all dispatches, such as `evaluation.dispatch`.
+        details: Whether to keep the tables of all dispatches, such as `evaluation.dispatch`, with
+            their `prices` and `settlement`.
         progress: Whether to show a bar on standard error. By default, if that is a terminal.
         zones: For `evaluation.by_zone`, each zone's buses by its name, or the column of `n.buses` that has
             those names. By default the whole market is one zone.
@@ -179,7 +180,7 @@ def evaluate_checked(
         for position, answer in _measured(
             meters, sorted(tasks, key=lambda task: task.position), workers, scenarios
         ):
-            measured[position] = answer.figures, answer.x
+            measured[position] = answer.figures, answer.x, answer.duals
             tally.add(answer, draws.probabilities.iloc[position])
             show("")
     table = pd.DataFrame([measured[k][0] for k in range(len(tasks))], scenarios, MEASURES)
@@ -190,7 +191,9 @@ def evaluate_checked(
     if details and table["feasible"].any():
         feasible = (members[table["feasible"].to_numpy()[members]] for members in groups)
         parts = [
-            Dispatched(m.plan, at, np.array([measured[k][1] for k in at]))
+            Dispatched(
+                m.plan, at, np.array([measured[k][1] for k in at]), np.array([measured[k][2] for k in at])
+            )
             for m, at in zip(models, feasible, strict=True)
             if len(at)
         ]

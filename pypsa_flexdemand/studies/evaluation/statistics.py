@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ import pypsa
 
 from ...errors import InputError, listed
 from ...results.costs import cvar
+from ...results.ledger import earned_by
 from ...results.present.phrases import operator_line
 from ...results.result import Result
 from .details import Details
@@ -93,13 +94,16 @@ class Evaluation:
 
         A scenario without a feasible dispatch counts as shedding in all its hours.
         """
-        lost, confidence = lost_shares(self.table, self._tally().hours), checked_share(confidence, "confidence")
+        lost, confidence = (
+            lost_shares(self.table, self._tally().hours),
+            checked_share(confidence, "confidence"),
+        )
         mean, low, high = share_of_hours_interval(lost, self._weights, self.draw_count, confidence)
         return pd.Series({"mean": 1 - mean, "low": 1 - high, "high": 1 - low})
 
     @property
     def details(self) -> Result:
-        """With `details=True`, the feasible scenarios as a result. Its tables are attributes here too."""
+        """With `details=True`, the feasible scenarios as a result. Its tables and prices are attributes here."""
         return self._kept().result
 
     @property
@@ -109,13 +113,23 @@ class Evaluation:
 
         return OperationPlots(self.details, self._kept().outlook, self.foresight)
 
+    def earnings(self, owned: Iterable[tuple[str, str]]) -> pd.DataFrame:
+        """With `details=True`, the profit of some (component, name), before their capital cost.
+
+        It has a row for each scenario, and the columns `shifted_energy`, `reserve_payments`,
+        `real_time_trade` and `charges`.
+        """
+        if (table := self._kept().earnings) is None:
+            raise InputError("The result that was evaluated has no prices. Clear it with clear.")
+        return earned_by(table, owned)
+
     def _kept(self) -> Details:
         if self.kept is None:
             raise InputError("This evaluation has kept no tables. Evaluate again with details=True.")
         return self.kept
 
-    def __getattr__(self, name: str) -> pd.DataFrame:
-        if Result.__annotations__.get(name) != "pd.DataFrame":
+    def __getattr__(self, name: str) -> Any:
+        if Result.__annotations__.get(name) != "pd.DataFrame" and name not in ("prices", "settlement"):
             raise AttributeError(f"'Evaluation' object has no attribute {name!r}")
         if self.kept is None:
             raise AttributeError(
@@ -190,19 +204,20 @@ class Evaluation:
         return self.table.drop(columns=["probability", "feasible", *draw_columns(self.table)])
 
     @property
-    def _draws(self) -> list[np.ndarray]:
+    def draws(self) -> list[np.ndarray]:
+        """The number of each scenario's draw, for each of the samples that are crossed."""
         labels = [self.table[column].factorize()[0] for column in draw_columns(self.table)]
         return labels or [np.arange(len(self.table))]
 
     @property
     def draw_count(self) -> float:
         """How many independent and equally likely draws the scenarios are worth."""
-        return min(effective_count(np.bincount(k, self._weights)) for k in self._draws)
+        return min(effective_count(np.bincount(k, self._weights)) for k in self.draws)
 
     def _means(self, measures: pd.DataFrame, confidence: float) -> pd.DataFrame:
         confidence = checked_share(confidence, "confidence")
         rows = {
-            name: mean_interval(values.to_numpy(), self._weights, confidence, self._draws)
+            name: mean_interval(values.to_numpy(), self._weights, confidence, self.draws)
             for name, values in measures.items()
         }
         return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "low", "high"])

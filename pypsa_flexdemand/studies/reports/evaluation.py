@@ -37,18 +37,21 @@ def write_evaluation_report(evaluation: Evaluation, result: Result, path: str | 
     from ..evaluation.statistics import draw_columns
 
     table, shed = evaluation.table, facts.shedding(result)
-    titles = {"cost": summary.net_title(result), **_MEASURES, "loss_of_load": "Chance of shedding, %"}
+    utility = facts.utility(result)
+    table = table.assign(cost=table["cost"] + utility)
+    titles = {"cost": "Cost", **_MEASURES, "loss_of_load": "Chance of shedding, %"}
     deployed = {p: totals.part(result.deployment, p, "product") for p in totals.PRODUCT_TITLES}
     cleared = {"cost": result.expected_cost, "shedding_hours": shed.hours, "loss_of_load": shed.probability}
     for key, power in {"shedding": result.shedding, "spillage": result.spillage, **deployed}.items():
         cleared[key] = totals.expected_energy(result, power)
     means = evaluation.summary().set_axis(["Evaluated", "From", "To"], axis=1)
     means.insert(0, "As cleared", pd.Series(cleared))
+    means.loc["cost"] += utility
     means.loc["loss_of_load"] *= 100
     means.loc[means.index != "cost", "From"] = means["From"].clip(lower=0)
     costs = {
         "Evaluated": (table["cost"], table["probability"]),
-        "As cleared": (result.scenario_costs, result.probabilities),
+        "As cleared": (result.scenario_costs + utility, result.probabilities),
     }
     rows = table.sort_values("cost", ascending=False).drop(columns=["feasible", *draw_columns(table)])
     rows = rows.assign(probability=rows["probability"].map(percent))
@@ -136,4 +139,6 @@ def _evaluated(evaluation: Evaluation, result: Result) -> Iterator[Block]:
     if round(1 / (table["probability"] ** 2).sum()) < facts.ENOUGH_SCENARIOS:
         yield Alert(f"With {scenarios}, the tails are not covered. Evaluate on several hundred.")
     if utility:
-        yield Note(f"These costs are net costs plus the utility as cleared, {money(result, utility)}.")
+        yield Note(
+            f"All costs on this page are net costs plus the utility as cleared, {money(result, utility)}."
+        )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,22 +24,28 @@ _ALWAYS = 10**6  # snapshots
 def end_state(decisions: Decisions) -> State:
     """Output, time up or down, and stored energy after the last snapshot of a single scenario."""
     state = {component: {"level": levels} for component, levels in end_levels(decisions).items()}
+    return state | units_state(decisions.market, lambda *key: decisions.get(*key).values[0])
+
+
+def units_state(market: Market, read: Callable[[str, str, pd.Index], np.ndarray]) -> State:
+    """`read` gives the `p` or the true `status` of some components, over (snapshot, name)."""
+    state: State = {}
     for component in ("Generator", *CONVERTERS):
-        table = decisions.market.table(component)
+        table = market.table(component)
         if table.empty:
             continue
         units = table[table["committable"]]
-        output = decisions.get(component, "p", table.index).values[0, -1]
-        ran = decisions.get(component, "status", units.index).values[0] > 0.5
-        planned = decisions.market.array(component, "status", units.index)[0] > 0.5  # had it been in service
-        out_before = decisions.market.array(component, OUT_BEFORE, units.index)[0, 0]
+        output = read(component, "p", table.index)[-1]
+        ran = read(component, "status", units.index) > 0.5
+        planned = market.array(component, "status", units.index)[0] > 0.5  # had it been in service
+        out_before = market.array(component, OUT_BEFORE, units.index)[0, 0]
         times, out_for = [], dict[str, float]()
         for k, (name, up, down) in enumerate(units[["up_time_before", "down_time_before"]].itertuples()):
             true_times = _times(ran[:, k], *((0, out_before[k]) if out_before[k] else (up, down)))
             times.append(_times(planned[:, k], up, down) if planned[-1, k] else true_times)
             if (is_out := planned[-1, k] and not ran[-1, k]) or out_before[k]:
                 out_for[name] = (true_times[1] or _ALWAYS) if is_out else 0
-        out = decisions.market.array(component, OUTAGE, table.index)[0, -1] > 0.5
+        out = market.array(component, OUTAGE, table.index)[0, -1] > 0.5
         output = np.where(out, np.nan, output)  # it comes back free of its ramp
         state[component] = {
             "p_init": dict(zip(table.index, output.tolist(), strict=True)),

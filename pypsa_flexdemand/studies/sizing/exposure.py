@@ -11,10 +11,8 @@ import numpy as np
 from ...market.attributes import PASSIVE_BRANCHES
 from ...market.data.fleet import UNLIMITED
 from ...market.data.market import Market
+from ...market.owners import Asset
 from ...results.decisions import Decisions
-
-Asset = tuple[str, str]
-"""A component and a name."""
 
 
 class Output(NamedTuple):

@@ -13,12 +13,13 @@ import pypsa
 from ...market.data.market import Market
 from ...market.declare.draws import Draws, checked_outages, outage_rows
 from ...market.declare.rules import require_reserve
+from ...market.owners import Asset
 from ...market.scenarios import AVAILABILITY, DEMAND, OUTAGES, Input
 from ...results.decisions import Decisions
 from ...results.derived import shortfall_cost
 from ...results.result import Result
 from ...scenarios import Scenarios
-from .exposure import Asset, Exposure
+from .exposure import Exposure
 
 # The chances of a larger need at which a demand curve has its corners.
 _CHANCES = np.array([0.001, 0.002, 0.004, 0.007, 0.012, 0.02, 0.035, 0.06, 0.1, 0.17, 0.25, 0.35, 0.5])

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pypsa
 
-from ...errors import InputError, listed, suggestion, warn
+from ...errors import InputError, listed, warn
 from ...market.attributes import PASSIVE_BRANCHES
 from ...market.checks.market import check_market
 from ...market.checks.shedding import refuse_cap_on_shedding
 from ...market.data.market import CONVERTERS, Market
 from ...market.data.zones import Zones, checked_zones
 from ...market.declare.crossing import samples_in
-from ...market.declare.draws import Draws, checked_draws
+from ...market.declare.draws import Draws, checked_scenarios
 from ...market.kinds import WIND
 from ...market.network import copy_network, drop_output_series, quiet
 from ...market.scenarios import AVAILABILITY, DEMAND, OUTAGES
@@ -33,7 +33,6 @@ if TYPE_CHECKING:
     from distributed import Client
 
 TRADE_OFF = (0.95, 0.98, 0.99, 0.995, 0.999)
-_FRESH = ("p_max_pu", "load", "outages", "probabilities")
 
 
 def size_reserve(
@@ -164,11 +163,7 @@ def own_draws(market: Market, zones: Mapping[str, Sequence[str]]) -> Draws:
 def _apart(market: Market, draws: Draws, fresh: Mapping[str, Any] | None, seed: int) -> tuple[Draws, Draws]:
     """The draws to size on, and those to measure on."""
     if fresh is not None:
-        given = dict(fresh)
-        for key in given.keys() - set(_FRESH):
-            raise InputError(f"fresh has an entry {key!r}. {suggestion(key, _FRESH)}")
-        wind, load, outages, probabilities = map(given.get, _FRESH)
-        unseen = checked_draws(market, wind, load, outages, probabilities, None)
+        unseen = checked_scenarios(market, fresh, "fresh")
         if repeated_scenarios(
             market, unseen, market, market.values(*AVAILABILITY, market.table("Generator").index)
         ):

@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from .. import facts
-from .canvas import COLOURS, INK, Chart
+from .canvas import COLOURS, INK, Chart, literal
 
 if TYPE_CHECKING:
     from ...result import Result
@@ -54,6 +54,32 @@ def intervals(chart: Chart, tables: Mapping[str, pd.DataFrame], title: str, unit
     chart.label_rows(at, rows)
     chart.label_values(unit, "x")
     return chart.finish(title)
+
+
+def worth_by_size(
+    chart: Chart, tables: Mapping[str, pd.DataFrame], costs: pd.Series, sizes: pd.Series
+) -> Axes:
+    """Each table has a row for each option, with its worth and the ends of its interval."""
+    is_sized = bool(sizes.notna().all() and sizes.is_unique)
+    at = sizes.sort_values() if is_sized else pd.Series(np.arange(len(sizes), dtype=float), sizes.index)
+    chart.height, line = 3.0, "-" if is_sized else ""
+    for k, (label, table) in enumerate(tables.items()):
+        (mean, low, high), x = (
+            table.loc[at.index].to_numpy().T,
+            at.to_numpy() + (k - 0.5) * 0.012 * (np.ptp(at) or 1),
+        )
+        chart.ax.vlines(x, low, high, color=COLOURS[k], linewidth=2, alpha=0.6)
+        chart.key(chart.ax.plot(x, mean, "os"[k] + line, color=COLOURS[k])[0], label)
+    (drawn,) = chart.ax.plot(
+        at.to_numpy(), costs[at.index].to_numpy(), "_" + line * 2, color=INK, markersize=14
+    )
+    chart.key(drawn, "What it must earn")
+    chart.ax.axhline(0, color=INK, linewidth=0.8)
+    chart.ax.set_xticks(at, [literal(name, 16) + f"\n{size:,.6g}" * is_sized for name, size in at.items()])
+    chart.ax.set_xlabel("Size" if is_sized else "Option")
+    chart.ax.margins(x=0.1)
+    chart.label_values("A year")
+    return chart.finish(f"Worth {'against size' if is_sized else 'of each option'}, with 95% intervals")
 
 
 def exceedance(chart: Chart, outcomes: Mapping[str, tuple[pd.Series, pd.Series]], unit: str) -> Axes:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from .. import summary
 from ..page import Alert, Block, Figures, Note, Table, render, write_page
+from ..worth import ValueOfFlexibility
 from . import answers, money, operation, plants, record, risks
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ def write_report(
     n: pypsa.Network | None = None,
     *,
     case: str | None = None,
-    flexibility: answers.Valuation | None = None,
+    flexibility: ValueOfFlexibility | None = None,
 ) -> None:
     if flexibility is not None:
         answers.check_same_market(result, flexibility)
@@ -66,11 +67,11 @@ def write_report(
     write_page(path, title, _opening(result, case, flexibility), sections)
 
 
-def _opening(result: Result, case: str | None, flexibility: answers.Valuation | None) -> Iterator[Block]:
+def _opening(result: Result, case: str | None, flexibility: ValueOfFlexibility | None) -> Iterator[Block]:
     yield Note(record.subtitle(result, case))
     costs = [*summary.operated_cost(result), summary.cost(result)]
-    figures = [*costs, *summary.peak_reserves(result), summary.holders(result)]
-    yield Figures([*figures, answers.saving_figure(result, flexibility)], lead=True)
+    figures = [*costs, *summary.make_whole(result), answers.saving_figure(result, flexibility)]
+    yield Figures([*figures, *summary.peak_reserves(result), summary.holders(result)], lead=True)
     checks = (summary.shedding, summary.losses, summary.requirements)
     doubts = [summary.audit(result), summary.gap(result), *(f for check in checks for f in check(result))]
     yield Figures([figure for figure in doubts if figure.alert])

@@ -4,43 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from ....errors import InputError
 from ....market.kinds import FLEXIBLE_DEMAND
 from ... import totals
-from .. import facts, phrases, summary
+from .. import facts, phrases, purposes, summary
 from ..page import Alert, Block, Note, Table, picture
 from ..phrases import number
-from ..summary import Figure, money
+from ..summary import Figure
+from ..worth import ValueOfFlexibility, doubt, owner_digits, setting, stated
 from .comparison import comparison_table
 
 if TYPE_CHECKING:
     from ...result import Result
-
-
-class Valuation(Protocol):
-    """What the report reads of a `ValueOfFlexibility`."""
-
-    @property
-    def value(self) -> float: ...
-
-    @property
-    def value_range(self) -> tuple[float, float]: ...
-
-    @property
-    def with_offers(self) -> Result: ...
-
-    @property
-    def without_offers(self) -> Result | None: ...
-
-    @property
-    def foresight(self) -> int | None: ...
-
-    @property
-    def caveat(self) -> str: ...
 
 
 def how_much(result: Result) -> Iterator[Block]:
@@ -53,6 +33,7 @@ def how_much(result: Result) -> Iterator[Block]:
             "measured from the day-ahead schedule, so the clearing can trade one for the other by moving "
             "that schedule. Non-spinning reserve starts something that is off."
         )
+        yield Table("What it is held for", "MW", purposes.table(result), 1, purposes.NOTE, sums=("All",))
         table = held.set_axis(["Up, MW", "Down, MW"], axis=1)
         yield Table("Reserve in each snapshot", "Snapshot", table, 1, folded=True)
 
@@ -68,14 +49,16 @@ def who(result: Result) -> Iterator[Block]:
     yield holders_table(result)
 
 
-def check_same_market(result: Result, flexibility: Valuation) -> None:
+def check_same_market(result: Result, flexibility: ValueOfFlexibility) -> None:
     """Two clearings of one market enclose the same optimum."""
     other = getattr(flexibility, "with_offers", None)
     if other is None:
         raise InputError(
             f"flexibility is a {type(flexibility).__name__}. Give what value_of_flexibility returned."
         )
-    apart = np.fmax(result.bound - other.objective, other.bound - result.objective)
+    apart = np.fmax(
+        result.bound - other.objective, (other.bound - result.objective) * (not flexibility.holds_commitment)
+    )
     if apart > 1e-5 * abs(facts.cost(result)) + 1e-4 or not other.schedule.index.equals(
         result.schedule.index
     ):
@@ -85,7 +68,7 @@ def check_same_market(result: Result, flexibility: Valuation) -> None:
         )
 
 
-def saving_figure(result: Result, flexibility: Valuation | None) -> Figure:
+def saving_figure(result: Result, flexibility: ValueOfFlexibility | None) -> Figure:
     label = "Flexibility saves"
     if flexibility is None:
         if totals.of_kind(result, *FLEXIBLE_DEMAND).empty:
@@ -93,16 +76,12 @@ def saving_figure(result: Result, flexibility: Valuation | None) -> Figure:
         return Figure(label, "not computed", "it takes a second clearing")
     if flexibility.without_offers is None:
         return Figure(label, "indispensable", "the market cannot clear without it")
-    low, high = flexibility.value_range
-    remark = f"proven from {number(low)} to {number(high)}"
-    if flexibility.foresight is not None:
-        remark = "; ".join(
-            filter(None, [phrases.knowing(flexibility.foresight), phrases.interval(low, high)])
-        )
-    return Figure(label, money(result, flexibility.value), remark)
+    value, remark = stated(flexibility)
+    remark = "; ".join(filter(None, [setting(flexibility).strip(), remark]))
+    return Figure(label, f"{value} {summary.currency(result)}".strip(), remark)
 
 
-def saving(result: Result, flexibility: Valuation | None) -> Iterator[Block]:
+def saving(result: Result, flexibility: ValueOfFlexibility | None) -> Iterator[Block]:
     if flexibility is None:
         if totals.of_kind(result, *FLEXIBLE_DEMAND).empty:
             yield "Nothing: the market has no processes, machines or load-serving entities (LSEs)."
@@ -117,21 +96,27 @@ def saving(result: Result, flexibility: Valuation | None) -> Iterator[Block]:
     if without is None:
         yield "Without the reserve offers that were valued, the market cannot clear at any cost."
         return
-    cost, (low, high) = facts.cost(without), flexibility.value_range
-    share = f", or {phrases.percent(flexibility.value / cost)} of the cost without them" if cost > 0 else ""
-    is_plain = flexibility.foresight is not None or math.isclose(without.objective, without.expected_cost)
-    risk = "" if is_plain else " The saving is risk-adjusted."
-    yield (
-        f"The reserve offers that were valued save {money(result, flexibility.value)} over "
-        f"{summary.period(result)}{share}. That is after paying for them, and it counts any change in "
-        f"utility. Without offers, consumption is still planned, but is the same in every scenario.{risk}"
+    cost = facts.cost(without)
+    share = f", or {100 * flexibility.value / cost:.2g}% of the cost without them" if cost > 0 else ""
+    is_mean = flexibility.fresh_draws or flexibility.foresight is not None
+    risk = (
+        ""
+        if is_mean or math.isclose(without.objective, without.expected_cost)
+        else " The saving is risk-adjusted."
     )
-    if flexibility.foresight is None:
-        yield Alert(flexibility.caveat)
-        doubt = "The solver's gaps cannot tell this saving from nothing. Clear with a smaller gap."
-    else:
-        yield Note(flexibility.caveat)
-        doubt = "These scenarios cannot tell this saving from nothing."
-    if low <= 0 and high >= 0.005:
-        yield Alert(doubt)
+    yield (
+        f"The reserve offers that were valued save {saving_figure(result, flexibility).value} over "
+        f"{summary.period(result)}{share}. That is after paying for them, and it counts any change in "
+        f"utility. Without offers, their providers are still planned, but do the same in every scenario.{risk}"
+    )
+    yield (Note if flexibility.fresh_draws and flexibility.foresight is not None else Alert)(
+        flexibility.caveat
+    )
+    yield Alert(doubt(flexibility))
+    if (owner := flexibility.owner) is not None:
+        gains = pd.concat([owner.rename(phrases.in_words), pd.Series({"All": owner.sum()})])
+        note = "At the market's prices. It differs from the saving, since the offers also move those prices."
+        note += f" The sum has a {ends}." if (ends := phrases.interval(*flexibility.owner_range)) else ""
+        table = gains.to_frame(summary.currency(result) or "Amount")
+        yield Table("What the owner gains", "Part", table, owner_digits(flexibility), note, sums=("All",))
     yield comparison_table(without, offered, ("Without offers", "With offers"))

@@ -37,6 +37,15 @@ def cost(result: Result) -> Iterator[Block]:
     yield cost_table(result)
     if round(result.costs["redispatch"], 2):
         yield Note("Redispatch is the cost of the energy that is produced less that of the energy scheduled.")
+    yield from by_carrier(result)
+
+
+def by_carrier(result: Result) -> Iterator[Block]:
+    table = result.statistics.loc[:, (result.statistics.round() != 0).any()]
+    note = "Expected values, as in PyPSA's statistics. Energy is in MWh, and reserve is the mean MW."
+    yield Table(
+        "By carrier", "Carrier", table.set_axis([": ".join(key) for key in table.index]), 0, note, True
+    )
 
 
 def payments(result: Result) -> Iterator[Block]:

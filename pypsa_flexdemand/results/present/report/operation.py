@@ -55,8 +55,10 @@ def _scenario_table(result: Result) -> pd.DataFrame:
     power["Shedding"] = totals.by_scenario(result, result.shedding)
     columns = {
         "Probability": result.probabilities.map(phrases.percent),
-        summary.net_title(result): result.scenario_costs,
+        summary.cost_title(result): facts.scenario_costs(result),
     }
+    if facts.utility(result):
+        columns["Net cost"] = result.scenario_costs
     columns |= {f"{title}, MWh": totals.energy(result, mw) for title, mw in power.items()}
     if not result.outages.empty:
         out = facts.hours_out(result).droplevel("component", axis=1) > 0
@@ -70,7 +72,7 @@ def dispatch(result: Result) -> Iterator[Block]:
     yield picture(stacks.dispatch, None, of=result)
     if len(result.probabilities) > 1:
         yield "The next picture shows the costliest scenario."
-        yield picture(stacks.dispatch, result.scenario_costs.idxmax(), of=result)
+        yield picture(stacks.dispatch, facts.scenario_costs(result).idxmax(), of=result)
     if not result.scheduled_storage.empty:
         yield picture(fans.storage, None, of=result)
     if not result.commitment.empty:

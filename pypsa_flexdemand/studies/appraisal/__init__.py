@@ -1,0 +1,1 @@
+"""Whether an investment in flexibility is worth what it costs."""

@@ -1,0 +1,1 @@
+"""From a planner's solved year to one day of it."""

@@ -1,0 +1,178 @@
+"""One day of a solved year, as a network of its own."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from ...errors import InputError, listed, warn
+from ...market.attributes import PROVIDERS
+from ...market.data.initial import solved_snapshots
+from ...market.data.market import CONVERTERS, NOMINAL, Market
+from ...market.data.sectors import CYCLIC
+from ...market.data.storage import INITIAL, LEVEL
+from ...market.days import network_on
+from ...market.declare.levels import end_with_at_least
+from ...market.network import assign, is_output, quiet
+from ..rolling.state import start_from, units_state
+from .limits import price_limits, sinks
+from .periods import one_period
+
+
+def cut_day(
+    solved: pypsa.Network, day: Any, *, period: int | None = None, prices: Mapping[str, float] | None = None
+) -> pypsa.Network:
+    """Make a network of one day from a solved year. Without scenarios it costs what the year's day does.
+
+    Capacities are those that were built. Each store starts at the year's level, and ends with at least the
+    year's level. Units start as the year left them. A limit over the whole year, such as a CO2 cap, becomes
+    its shadow price, which is added to the marginal costs. The snapshots keep their weightings.
+
+    Args:
+        solved: A network without scenarios that `n.optimize` has solved. It is not changed.
+        day: The date, such as "2030-02-05". The snapshots that start on it are taken.
+        period: The investment period, where there are several and the date does not tell which.
+        prices: The price of a global constraint by its name, in place of the year's shadow price: for
+            example per tonne of CO2. A year with whole-number decisions has no shadow prices, so it needs them.
+
+    Raises:
+        InputError: The network is not solved, lacks the day, or has something that cannot be cut.
+    """
+    with quiet():
+        if solved.has_scenarios:
+            raise InputError(
+                "The year has scenarios, each with its own levels in store. Take one with n.get_scenario."
+            )
+        year, date = one_period(solved, _checked_date(day), period)
+        return day_of(Market(year), date, prices)
+
+
+def day_of(
+    year: Market,
+    date: pd.Timestamp,
+    prices: Mapping[str, float] | None = None,
+    edit: Callable[[pypsa.Network], pypsa.Network] = lambda day: day,
+) -> pypsa.Network:
+    """An `edit` comes before the levels, so that a store of another size keeps the year's MWh."""
+    at = _snapshots_on(year, date)
+    _refuse_what_cannot_be_cut(year)
+    day = network_on(year.n, year.snapshots[at], at)
+    price_limits(year, day, at, dict(prices or {}))
+    _fix_capacities(day)
+    if at[0]:
+        before = Market(year.n, year.snapshots[: at[0]])
+
+        def ran(component: str, attr: str, names: pd.Index) -> np.ndarray:
+            return np.nan_to_num(
+                before.array(component, "p0" if (component, attr) == ("Link", "p") else attr, names)[0]
+            )
+
+        start_from(day, units_state(before, ran))
+    for c in day.components.values():
+        for attr in (attr for attr in c.static.columns.intersection(c.defaults.index) if is_output(c, attr)):
+            c.static[attr] = c.defaults.at[attr, "default"]
+    day._objective = day._objective_constant = None
+    _hold_levels(year, day := edit(day), at)
+    return day
+
+
+def _checked_date(day: Any) -> pd.Timestamp:
+    try:
+        if re.fullmatch(r"\d{4}-\d\d-\d\d([ T]00:00(:00)?)?", str(day)):
+            return pd.Timestamp(str(day))
+    except ValueError:
+        pass
+    raise InputError(f"The day is {day!r}. Give a date, such as '2030-02-05'.")
+
+
+def _snapshots_on(year: Market, date: pd.Timestamp) -> np.ndarray:
+    snapshots = year.snapshots
+    if not isinstance(snapshots, pd.DatetimeIndex):
+        raise InputError("The network's snapshots are not times, so it has no days. Give it times.")
+    at = np.flatnonzero(snapshots.normalize() == date)
+    if not len(at):
+        raise InputError(
+            f"No snapshot starts on {date:%Y-%m-%d}. They run from {snapshots[0]} to {snapshots[-1]}, and the "
+            f"nearest is {snapshots[abs(snapshots - date).argmin()]}."
+        )
+    if (np.diff(at) > 1).any():
+        raise InputError(f"The snapshots of {date:%Y-%m-%d} do not follow each other. Sort them, and solve.")
+    if not year.n.is_solved or not solved_snapshots(year)[max(at[0] - 1, 0) : at[-1] + 1].any():
+        raise InputError(
+            f"The network holds no solution for {date:%Y-%m-%d}. Solve it with n.optimize() first."
+        )
+    if not np.isclose(hours := year.hours.values[at].sum(), 24):
+        warn(
+            f"By their weighting 'stores', the snapshots that start on {date:%Y-%m-%d} last {hours:g} hours."
+        )
+    return at
+
+
+def _refuse_what_cannot_be_cut(year: Market) -> None:
+    if len(year.snapshots.normalize().unique()) == 1:
+        return
+    generators = year.fleets.get("Generator")
+    windows = [window.name for window in generators.energy_windows] if generators else []
+    if names := [*year.plant_members, *windows]:
+        raise InputError(
+            f"{listed(names)} has work to do over the whole horizon, and it is unknown how much of that is "
+            "one day's. Add it to the day that is cut, and not to the year."
+        )
+    if year.settings.max_expected_shedding < np.inf:
+        raise InputError("max_expected_shedding holds for the whole year. Give lost load a price instead.")
+    for component in PROVIDERS:
+        table = year.table(component)
+        for name in table.index[table["maintainable"]] if "maintainable" in table else ():
+            raise InputError(f"{component} {name!r} is maintainable. Put its outage in p_max_pu instead.")
+        delays = table.filter(regex=r"^delay\d*$") if component in CONVERTERS else table[[]]
+        for name in table.index[(delays > 0).any(axis=1)]:
+            raise InputError(
+                f"{component} {name!r} has a delay, and energy on its way is not carried into a day. Solve "
+                "the year without the delay."
+            )
+
+
+def _fix_capacities(day: pypsa.Network) -> None:
+    for component, size in NOMINAL.items():
+        table = day.components[component].static
+        built = table.index[table[f"{size}_extendable"] & table["active"]]
+        mw = table.loc[built, f"{size}_opt"].clip(lower=0)
+        if component == "Transformer":  # its impedance is per unit of its size, which the year took as it was
+            assign(day, component, built[mw == 0], s_max_pu=0.0)
+            built = built[mw > 0]
+            for name in built[table.loc[built, "type"] != ""]:  # the type says its size
+                room = (
+                    day.get_switchable_as_dense(component, "s_max_pu")[name] * mw[name] / table.at[name, size]
+                )
+                assign(day, component, [name], s_max_pu=room.to_numpy())
+            built = built[table.loc[built, "type"] == ""]
+            table.loc[built, ["x", "r"]] = table.loc[built, ["x", "r"]].mul(
+                mw[built] / table[size][built], axis=0
+            )
+        table.loc[built, size] = mw[built]
+        table[f"{size}_extendable"], table[f"{size}_set"] = False, np.nan
+    buses = day.components["Bus"].static
+    buses.drop(columns=buses.filter(regex="^nom_(min|max)_").columns, inplace=True)
+
+
+def _hold_levels(year: Market, day: pypsa.Network, at: np.ndarray) -> None:
+    for component, cyclic in CYCLIC.items():
+        names = year.table(component).index.intersection(Market(day).table(component).index, sort=False)
+        if names.empty:
+            continue
+        levels = pd.DataFrame(np.nan_to_num(year.array(component, LEVEL[component], names)[0]), columns=names)
+        carried = names if at[0] else names[year.table(component)[cyclic][names]]
+        start_from(day, {component: {"level": levels.iloc[at[0] - 1][carried].to_dict()}})
+        static = day.components[component].static
+        static.loc[names, [cyclic, f"{cyclic}_per_period", f"{INITIAL[component]}_per_period"]] = False
+        if component == "Store":
+            # A least level is a share of the size, so that must be finite.
+            unlimited = names[np.isinf(static["e_nom"][names])]
+            static.loc[unlimited, "e_nom"] = (10 * levels[unlimited].abs().max()).clip(lower=1e7)
+            names = names.difference(sinks(year, at), sort=False)
+        end_with_at_least(day, component, levels.iloc[at[-1]][names])
