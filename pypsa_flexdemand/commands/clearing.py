@@ -65,6 +65,12 @@ def clear(
         typer.Option("--value-flexibility", help="Clear again without the plants' offers, to value them."),
     ] = False,
     foresight: Foresight = None,
+    patience: Annotated[
+        float,
+        typer.Option(
+            metavar="SECONDS", help="Without a time limit, stop after so long without gain; inf never."
+        ),
+    ] = 180,
 ) -> None:
     """Clear a market and print a summary."""
     if out is not None:
@@ -79,7 +85,7 @@ def clear(
     with on_workers(scheduler, workers) as where:
         options = {"gap": gap, "time_limit": time_limit, "solver_name": solver, "method": method, **where}
         n = read_case(case)
-        options["foresight"] = foresight
+        options |= {"foresight": foresight, "patience": patience}
         names = flexible_consumers(n) if value_flexibility else []
         valuing = Valuing(n, names, options) if names else None
         result = clear_market(n, **options)

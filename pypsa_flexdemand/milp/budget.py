@@ -5,7 +5,7 @@ from __future__ import annotations
 import signal
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -22,10 +22,15 @@ class SolveBudget:
     step_deadline: float = np.inf
     integrality: float = 1e-6  # how far from a whole number counts as whole
     last_stop: str = ""  # HiGHS's words for the last solve that it did not finish
+    is_stalled: Callable[[], bool] = bool  # whether the search has long gained next to nothing
+
+    @property
+    def is_called_off(self) -> bool:
+        return self.interrupted or self.is_stalled()
 
     def remaining(self) -> float:
         end = min(self.deadline - self.kept, self.step_deadline)
-        return 0.0 if self.interrupted else max(end - time.monotonic(), 0.0)
+        return 0.0 if self.is_called_off else max(end - time.monotonic(), 0.0)
 
     def tighten(self) -> None:
         """Ask for all the precision that HiGHS has."""

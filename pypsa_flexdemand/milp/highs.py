@@ -235,12 +235,12 @@ class Highs:
         def searching(event: Any) -> None:
             event.interrupt(
                 stop
-                or self.budget.interrupted
+                or self.budget.is_called_off
                 or bool(watcher and watcher(None, event.data_out.mip_dual_bound))
             )
 
         def iterating(event: Any) -> None:
-            event.interrupt(self.budget.interrupted)
+            event.interrupt(self.budget.is_called_off)
 
         if not self.is_mip and self.h.getNumRow() < _BRIEF:
             yield

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -125,8 +126,8 @@ class Ledger:
         paid = self.settlement.participants[item].to_dict()
         return np.array([paid.get(labels.get(asset), 0.0) for asset in self.index])
 
-    def earnings(self) -> pd.DataFrame:
-        """Profit before capital cost. Rows are (part, component, name), and columns the scenarios."""
+    def books(self) -> Books:
+        assert self.prices is not None
         known = self.accounts.entries.index.unique("part")
         reserve = [part for part in known if part.endswith("_reserve")]
         running = known.difference([*reserve, *_CHARGED, "capital"])
@@ -137,10 +138,49 @@ class Ledger:
             CHARGES: self.payments("make_whole")[:, None] - self.costs(_CHARGED),
         }
         tables = {part: pd.DataFrame(x, self.index, self.market.scenarios) for part, x in parts.items()}
-        return pd.concat(tables, names=["part"])
+        chances, weight = self.market.probability.values, self.market.weight.values[:, None]
+        ends = [(c, bus, mw) for c, ports in self.ports.items() for bus, mw in ports]
+        labels = pd.MultiIndex.from_tuples([(c, *pair) for c, bus, _ in ends for pair in bus.items()])
+        mw = np.hstack(
+            [
+                np.tensordot(chances, np.broadcast_to(mw, (len(chances), len(weight), len(bus))), 1)
+                for _, bus, mw in ends
+            ]
+        )
+        return Books(
+            pd.concat(tables, names=["part"]), pd.DataFrame((mw * weight).T, labels), self.prices.day_ahead
+        )
 
 
-def earned_by(earnings: pd.DataFrame, owned: Iterable[Asset]) -> pd.DataFrame:
-    """One owner's earnings, with a row for each scenario and a column for each of the `PARTS`."""
-    own = earnings[earnings.index.droplevel("part").isin(list(owned))]
-    return own.groupby(level="part").sum().reindex(list(PARTS), fill_value=0.0).T
+class Earnings(NamedTuple):
+    """One owner's, before capital cost. It is plain data, which a study can keep as JSON."""
+
+    parts: list[list[float]]  # over (scenario, part of `PARTS`)
+    energy: dict[str, list[float]]  # expected MWh into each of its buses, by snapshot
+    prices: dict[str, list[float]]  # day-ahead, at all buses
+
+    def gain_over(self, before: Earnings) -> np.ndarray:
+        """Over (scenario, part), at these day-ahead prices.
+
+        So it leaves out what a change in prices does to the energy that the owner traded anyway. For a large
+        consumer that would be mostly the solver's noise.
+        """
+        windfall = sum(
+            np.nansum(np.subtract(self.prices[bus], before.prices[bus]) * mwh)
+            for bus, mwh in before.energy.items()
+            if bus in self.prices
+        )
+        return np.subtract(self.parts, before.parts) - windfall * (np.array(PARTS) == SHIFTED)
+
+
+class Books(NamedTuple):
+    profits: pd.DataFrame  # rows (part, component, name), and a column for each scenario
+    energy: pd.DataFrame  # rows (component, name, bus), and a column for each snapshot
+    prices: pd.DataFrame
+
+    def of(self, owned: Iterable[Asset]) -> Earnings:
+        owned = list(owned)
+        profits = self.profits[self.profits.index.droplevel(0).isin(owned)].groupby(level=0).sum()
+        energy = self.energy[self.energy.index.droplevel(2).isin(owned)].groupby(level=2).sum()
+        parts = profits.reindex(list(PARTS), fill_value=0.0).T.to_numpy().tolist()
+        return Earnings(parts, energy.T.to_dict("list"), self.prices.to_dict("list"))

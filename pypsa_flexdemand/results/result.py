@@ -32,8 +32,8 @@ class Result:
         objective: What was minimised: `expected_cost`, or the risk-adjusted cost under a risk preference.
         bound: A proven lower bound on the objective; NaN if the solver gave none.
         gap: `objective - bound`, relative to the objective with the utility of demand left out.
-        status: "optimal" if the gap asked for was reached, or else why not: "time_limit", "interrupted" or
-            "stopped". After `n.optimize` it is the solver's termination condition.
+        status: "optimal" if the gap asked for was reached, or else why not: "time_limit", "stalled",
+            "interrupted" or "stopped". After `n.optimize` it is the solver's termination condition.
         costs: Parts that sum to `expected_cost`.
         scenario_costs: The value that EC takes in each scenario.
         scenario_utility: The utility of demand that is taken off each of those.

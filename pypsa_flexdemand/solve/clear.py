@@ -81,7 +81,7 @@ def _both(first: Hook | None, second: Hook | None) -> Hook | None:
 
 def _status(budget: SolveBudget, done: bool) -> str:
     """A Ctrl-C is never hidden, so that a loop over `clear` can stop."""
-    short = "time_limit" if budget.remaining() <= 0 else "stopped"
+    short = "stalled" if budget.is_stalled() else "time_limit" if budget.remaining() <= 0 else "stopped"
     return "interrupted" if budget.interrupted else "optimal" if done else short
 
 

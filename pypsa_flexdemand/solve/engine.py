@@ -6,6 +6,8 @@ import time
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from ..errors import InfeasibleError, InputError, warn
 from ..market.data.market import Market
 from ..market.variants import with_scenarios, without_input_warnings
@@ -65,8 +67,11 @@ class Engine:
         self.compiled, self.stand_in = stand_ins.compiled, stand_ins.of_scenario
         self.instance = Instance.of(self.compiled, options.relative_gap, options.absolute_gap)
         self.budget = SolveBudget(
-            options.for_highs_in(self.compiled.cost_unit), progress.started + options.seconds
+            options.for_highs_in(self.compiled.cost_unit),
+            progress.started + options.seconds,
+            is_stalled=progress.is_stalled,
         )
+        progress.patience = options.patience if np.isinf(options.seconds) else np.inf
         allow_threads(self.budget.options)
         progress.cost_unit, self.building = self.compiled.cost_unit, time.monotonic() - progress.started
         # Prices, ties and the audit take a third of the building time on 24 nodes, and three quarters on 73

@@ -12,6 +12,8 @@ from ..milp.highs import new_instance
 from .methods.choice import check_method
 from .methods.other_solvers import check_installed
 
+PATIENCE = 180  # seconds
+
 
 class Options(NamedTuple):
     """`arguments` is what `clear` was given, in a standard form. The rest is what then applies."""
@@ -23,6 +25,7 @@ class Options(NamedTuple):
     for_solver: dict[str, Any]
     for_highs: dict[str, Any]
     method: str | None
+    patience: float = PATIENCE
     logs_method: bool = True
 
     def for_highs_in(self, money: float) -> dict[str, Any]:
@@ -39,6 +42,7 @@ def checked_options(
     solver_name: str,
     solver_options: Mapping[str, Any] | None,
     method: str | None = None,
+    patience: float | None = PATIENCE,
 ) -> Options:
     check_installed(solver_name)
     check_method(method, solver_name)
@@ -51,10 +55,9 @@ def checked_options(
     relative = number(for_highs.pop("mip_rel_gap", gap), "gap", least=0)
     absolute = number(for_highs.pop("mip_abs_gap", 0), "mip_abs_gap", least=0)
     limit = _limit(for_highs.pop("time_limit", time_limit))
-    return Options(
-        arguments, relative, absolute, np.inf if limit is None else limit, for_solver, for_highs, method
-    )
+    seconds, patience = (np.inf if x is None else x for x in (limit, _limit(patience, "patience")))
+    return Options(arguments, relative, absolute, seconds, for_solver, for_highs, method, patience)
 
 
-def _limit(seconds: float | None) -> float | None:
-    return None if seconds is None or seconds == np.inf else number(seconds, "time_limit", least=0)
+def _limit(seconds: float | None, what: str = "time_limit") -> float | None:
+    return None if seconds is None or seconds == np.inf else number(seconds, what, least=0)

@@ -14,6 +14,8 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+_GAIN = 0.1  # of the gap: less is next to nothing
+
 
 @dataclass
 class Progress:
@@ -23,10 +25,21 @@ class Progress:
     cost_unit: float = 1.0  # the currency in one unit of `cost`
     started: float = field(default_factory=time.monotonic)
     history: list[tuple[float, float, float, str]] = field(default_factory=list)
+    patience: float = np.inf  # seconds
+    gained: tuple[float, float] = (np.inf, np.inf)  # the seconds at the last gain, and the gap then
+    has_stalled: bool = False
+
+    def is_stalled(self) -> bool:
+        """There is a solution, and no gain for as long as it took to get this far, and for `patience`."""
+        then = self.gained[0]
+        self.has_stalled |= time.monotonic() - self.started > then + max(then, self.patience)
+        return self.has_stalled
 
     def record(self, cost: float, bound: float, gross: float) -> None:
         """`gross` is the cost with the utility of demand left out."""
         self.cost, self.gap = cost, max(cost - bound, 0) / max(gross, 1e-6)
+        if self.gap < (1 - _GAIN) * self.gained[1]:
+            self.gained = time.monotonic() - self.started, self.gap
         figures = (cost * self.cost_unit, bound * self.cost_unit)
         if not self.history or figures != self.history[-1][1:3]:
             self.history.append((time.monotonic() - self.started, *figures, self.step))

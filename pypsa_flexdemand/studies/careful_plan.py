@@ -55,6 +55,7 @@ class CarefulClearing:
     snapshots: Any
     progress: bool | None
     workers: Workers
+    is_judged_elsewhere: bool = False  # then it needs no bound, and no operated cost for its own sake
     started: float = field(default_factory=time.monotonic)
 
     def clear(self) -> Result:
@@ -80,7 +81,9 @@ class CarefulClearing:
                 if "interrupted" in (rigid.status, result.status):
                     return self._noted(result, -np.inf, "interrupted", None)
                 relative = max(self.options.relative_gap, _BOUND_GAP)
-                bound = self._clear(copy_network(self.unsolved), 0.3, relative_gap=relative).bound
+                bound = np.nan
+                if not self.is_judged_elsewhere:
+                    bound = self._clear(copy_network(self.unsolved), 0.3, relative_gap=relative).bound
                 without = self._operate(rigid)
                 operated = self._operate(result) if result.limited_providers else without
                 if result.limited_providers and not operated.expected_cost < without.expected_cost:
@@ -105,7 +108,9 @@ class CarefulClearing:
         return operate(market, plan, self.foresight, self.hook, self.workers, progress=self.progress)
 
     def _operated(self, result: Result) -> Result:
-        operated = None if result.status == "interrupted" else self._operate(result)
+        operated = (
+            None if result.status == "interrupted" or self.is_judged_elsewhere else self._operate(result)
+        )
         return self._noted(result, result.bound, result.status, operated)
 
     def _noted(self, result: Result, bound: float, status: str, evaluation: Evaluation | None) -> Result:

@@ -93,10 +93,13 @@ class Checkpoints:
 
 
 def is_finished(status: str, limit_then: float | None, limit_now: float | None) -> bool:
-    """Whether a kept step stands. One that ran out of time does only for a run with no more time."""
+    """Whether a kept step stands. One that ran out of time does only for a run with no more time.
+
+    One that stalled does until it is given a time limit, under which it goes on.
+    """
     if status == "time_limit" and limit_then is not None and limit_now is not None:
         return limit_now <= limit_then
-    return status == "optimal"
+    return status == "optimal" or (status == "stalled" and limit_now is None)
 
 
 def input_key(n: pypsa.Network, *more: Any) -> str:

@@ -13,7 +13,7 @@ from ..parallel.pool import chosen_workers
 from ..results.result import Result
 from ..solve.clear import clear_two_stage
 from ..solve.compiled import Hook
-from ..solve.options import checked_options
+from ..solve.options import PATIENCE, checked_options
 from .careful_plan import CarefulClearing
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ def clear(
     client: Client | None = None,
     method: str | None = None,
     foresight: int | None = None,
+    patience: float | None = PATIENCE,
 ) -> Result:
     """Clear the market, write the solution and prices to the network, and return the audited result.
 
@@ -59,13 +60,15 @@ def clear(
             solve the same model. By default one is chosen from the market, and the log says why.
         foresight: Clear a plan for an operator who knows only so many snapshots beyond the present one.
             `result.operated` then has its cost. By default each scenario is taken to know its whole day.
+        patience: Without a time limit, stop as "stalled" once the gap has not narrowed by a tenth for so
+            many seconds, nor for as long as it took to reach that gap. With None the search goes on.
 
     Raises:
         InputError: The data is wrong, or not covered.
         InfeasibleError: The market cannot clear.
         TimeoutError: The limit came before any solution.
     """
-    options = checked_options(gap, time_limit, solver_name, solver_options, method)
+    options = checked_options(gap, time_limit, solver_name, solver_options, method, patience)
     arguments = options, extra_functionality, snapshots, progress, chosen_workers(workers, client)
     if (known := checked_foresight(foresight)) is None:
         return clear_two_stage(n, *arguments)

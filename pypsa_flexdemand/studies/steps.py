@@ -14,7 +14,10 @@ from .clearing import clear
 
 def clear_step(n: pypsa.Network, **options: Any) -> Result:
     """`clear` as one step of a study, which Ctrl-C ends as a whole."""
-    result = clear(n, **options)
+    return unless_interrupted(clear(n, **options))
+
+
+def unless_interrupted(result: Result) -> Result:
     if result.status == "interrupted":
         raise KeyboardInterrupt
     return result

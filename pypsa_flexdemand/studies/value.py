@@ -21,7 +21,7 @@ from ..market.variants import without_input_warnings
 from ..parallel.pool import chosen_workers
 from ..results.costs import UTILITY, Accounts, relative_gap
 from ..results.decisions import Decisions
-from ..results.ledger import Ledger, earned_by
+from ..results.ledger import PARTS, Ledger
 from ..results.present.worth import ValueOfFlexibility
 from ..results.result import Result
 from ..solve.compiled import Hook
@@ -152,11 +152,14 @@ class Valuing:
         found = ValueOfFlexibility(cleared, (low, high), flexible, without, cleared, (low, high))
         if self.draws is None and flexible.operated is None:
             before, after = (
-                Ledger(Accounts(Decisions.in_result(market, plan)), plan.prices, plan.settlement).earnings()
+                Ledger(Accounts(Decisions.in_result(market, plan)), plan.prices, plan.settlement)
+                .books()
+                .of(self.owned)
                 for market, plan in plans
             )
-            gain = earned_by(after, self.owned) - earned_by(before, self.owned)
-            return replace(found, owner=flexible.probabilities @ gain)
+            return replace(
+                found, owner=pd.Series(flexible.probabilities.to_numpy() @ after.gain_over(before), PARTS)
+            )
         rigid, moving = (self._evaluated(*plan) for plan in plans)
         if self.draws is not None:
             warn_unless_fair(self.rigid, without, self.draws)
@@ -164,9 +167,10 @@ class Valuing:
             found = replace(found, value=value, value_range=(low, high), fresh_draws=len(rigid.table))
         if len(rigid.infeasible) or len(moving.infeasible):
             return found
-        gain, chances = moving.earnings(self.owned) - rigid.earnings(self.owned), rigid.table["probability"]
-        _, low, high = mean_interval(gain.sum(axis=1).to_numpy(), chances.to_numpy(), 0.95, rigid.draws)
-        return replace(found, owner=chances @ gain, owner_range=(low, high))
+        gain = moving.books.of(self.owned).gain_over(rigid.books.of(self.owned))
+        chances = rigid.table["probability"].to_numpy()
+        _, low, high = mean_interval(gain.sum(axis=1), chances, 0.95, rigid.draws)
+        return replace(found, owner=pd.Series(chances @ gain, PARTS), owner_range=(low, high))
 
     def _evaluated(self, market: Market, plan: Result) -> Evaluation:
         hook, foresight = self.options.get("extra_functionality"), self.options.get("foresight")

@@ -13,6 +13,7 @@ from .incumbents import Incumbents
 
 _AIM = 0.3  # of the gap, which a step must expect to gain; or its cuts would prove nothing further out
 _PATIENCE = 5  # steps, within which a tenth of the gap must close
+_OVERSHOT = 5
 _FAR = 1e7  # MW
 
 
@@ -40,13 +41,18 @@ def descend(solutions: Incumbents, cuts: Cuts, centre: np.ndarray, allowance: fl
         if x is not None and two_stage.coupling.any():
             x = solutions.fitted(x, cuts.prices, steering=least == np.inf)
         gain = -np.inf if x is None else least - two_stage.value(x)
-        cuts.radius *= (
-            1 if least == np.inf else 1.3 if gain > (least - step[1]) / 2 else 0.75 if gain < 0 else 1
-        )
+        cuts.radius *= 1 if least == np.inf else _growth(gain, least - step[1])
         if x is not None and gain > 0:
             centre, least = two_stage.mean(x), two_stage.value(x)
             fractional = None if found.is_whole.all() and not solutions.burns_in_schedule(x) else found
             if fractional is None:
                 solutions.record(x, found.duals, has_ties=True)
     if fractional is not None and least < solutions.value:
-        solutions.keep(fractional, cuts.prices, allowance / 10)
+        solutions.keep(fractional, cuts.prices, max(allowance, (least - solutions.bound) / 2) / 10)
+
+
+def _growth(gain: float, expected: float) -> float:
+    """Of the radius. A step that lost many times what it should have gained was far too long."""
+    if -np.inf < gain < -_OVERSHOT * expected:
+        return 0.4
+    return 1.3 if gain > expected / 2 else 0.75 if gain < 0 else 1

@@ -17,6 +17,7 @@ from ...market.data.market import Market
 from ...market.network import quiet
 from ...market.values import checked_foresight, number
 from ...parallel.pool import Pool, chosen_workers
+from ...results.ledger import Earnings
 from ...results.present.export import check_not_a_case
 from ...scenarios._tables import draw_count, whole
 from ...solve.options import checked_options
@@ -107,7 +108,7 @@ def appraise(
         if store.folder is not None:
             check_not_a_case(store.folder)
         history = History(variants.market.n, forecast, actual, None, None, (load_forecast, load_actual))
-        features = _features(history, variants.market)
+        features = day_features(history, variants.market)
         chosen = chosen_days(features, count, seed).join(features["wind"])
         for option, own in zip(choices, variants.on(chosen.index[0]).values(), strict=True):
             check_day(history.day(chosen.index[0], 2, 1, 0, own).window.n, option)
@@ -153,7 +154,7 @@ def appraise(
     return answer
 
 
-def _features(history: History, market: Market) -> pd.DataFrame:
+def day_features(history: History, market: Market) -> pd.DataFrame:
     """What tells the days apart: the forecast's mean and swing, and the mean load and costs if those vary."""
     wind, times = history.forecast.wind, history.forecast.wind.index
     size = market.table("Generator").loc[wind.columns, ["p_nom", "p_nom_opt"]].max(axis=1) + 1e-9
@@ -187,7 +188,11 @@ def _outcomes(
     owners, system, owner = list(dict.fromkeys(variants.owners.values())), {}, {}
     for name, owned in variants.owners.items():
         system[name] = table(BASELINE, "draw_costs") - table(name, "draw_costs")
-        owner[name] = table(name, "earnings")[:, 0] - table(BASELINE, "earnings")[:, owners.index(owned)]
+        earned = (
+            (records[date, name]["earnings"][0], records[date, BASELINE]["earnings"][owners.index(owned)])
+            for date in dates
+        )
+        owner[name] = np.array([Earnings(*after).gain_over(Earnings(*before)) for after, before in earned])
     stopped = sum(record["status"] != "optimal" for record in records.values())
     gross = abs(table(BASELINE, "fresh_cost") + table(BASELINE, "utility"))
     return Outcomes(system, owner, variants.owners, gap * gross, stopped, table(BASELINE, "currency")[0])

@@ -77,7 +77,9 @@ class Variants:
         """A store that is appraised ends each day as full as it began, or it would get that energy for nothing."""
         for component, cyclic in CYCLIC.items():
             table = market.table(component)
-            names = table.index[table.index.isin([name for c, name in owned if c == component]) & ~table[cyclic]]
+            names = table.index[
+                table.index.isin([name for c, name in owned if c == component]) & ~table[cyclic]
+            ]
             if names.empty:
                 continue
             data = storage_data(market, component, names).expected(market)

@@ -26,6 +26,8 @@ from ...results.derived import spillage
 from ...results.present import facts
 from ...results.present.summary import cannot_arrive, currency
 from ...scenarios import Scenarios
+from ...solve.options import checked_options
+from ..careful_plan import CarefulClearing
 from ..checkpoints import MODEL_VERSION, Checkpoints, input_key, is_finished
 from ..evaluation.run import CameTrue, dispatch, evaluate_checked, knowledge_of
 from ..progress import showing_steps
@@ -34,7 +36,7 @@ from ..rolling.days import Window
 from ..sizing.needs import steering_penalty
 from ..sizing.run import own_draws
 from ..sizing.search import Sizer
-from ..steps import clear_step, without_time_limit
+from ..steps import clear_step, unless_interrupted, without_time_limit
 from .history import Stress
 from .scores import scored
 
@@ -111,10 +113,7 @@ def _cleared_and_held(trial: Trial) -> Record:
     added = [r.name for r in Market(window.n).requirements if r.name not in trial.own_requirements]
     for name in added:  # the backtest itself shows what comes of that
         warnings.filterwarnings("ignore", re.escape(cannot_arrive(name)))
-    foresight = trial.operator.get("foresight")
-    result = clear_step(
-        copy_network(window.n), **trial.options, foresight=foresight, progress=False, workers=1
-    )
+    result = _cleared(copy_network(window.n), trial)
     market, held = Market(window.n), totals.energy(result, result.reserves)
     is_down = totals.is_down(result.participants, result.reserves)
     record: Record = {
@@ -137,7 +136,7 @@ def _cleared_and_held(trial: Trial) -> Record:
         outcomes["fresh"] = (evaluation.table["probability"].to_numpy() @ measures).tolist()
         if trial.owners and evaluation.infeasible.empty:
             record["draw_costs"], record["currency"] = evaluation.costs.tolist(), currency(result)
-            record["earnings"] = [evaluation.earnings(owned).to_numpy().tolist() for owned in trial.owners]
+            record["earnings"] = [evaluation.books.of(owned) for owned in trial.owners]
     record["stranded"] = {
         way: _stranded(dispatch(market.n, result, *day, built, **trial.operator), way, day)
         for way, day in trial.extremes.items()
@@ -156,6 +155,13 @@ def _cleared_and_held(trial: Trial) -> Record:
     for wind, (cost, *energies) in outcomes.items():
         record |= {f"{wind}_{key}": x for key, x in zip(MEASURES, (cost - steering, *energies), strict=True)}
     return record
+
+
+def _cleared(n: pypsa.Network, trial: Trial) -> Result:
+    if (foresight := trial.operator.get("foresight")) is None or not trial.owners:
+        return clear_step(n, **trial.options, foresight=foresight, progress=False, workers=1)
+    clearing = CarefulClearing(n, foresight, checked_options(**trial.options), None, None, False, 1, True)
+    return unless_interrupted(clearing.clear())
 
 
 def _require_sized_reserve(n: pypsa.Network, trial: Trial, sizing: Sizing) -> None:

@@ -22,7 +22,7 @@ from ...results.burning import with_burnt_energy
 from ...results.costs import Accounts
 from ...results.decisions import Decisions, joined
 from ...results.derived import as_table, derived_tables
-from ...results.ledger import Ledger
+from ...results.ledger import Books, Ledger
 from ...results.operated import OutlookTables
 from ...results.plants import materials
 from ...results.prices import Prices
@@ -49,7 +49,7 @@ class Details:
     sources: pd.Index
     farms: pd.Index
     outlook: OutlookTables | None = None
-    earnings: pd.DataFrame | None = None  # of each component, where the plan has prices
+    books: Books | None = None  # where the plan has prices
 
     def network(self, n: pypsa.Network) -> pypsa.Network:
         """A copy of the network that was cleared, with these scenarios in place of its own."""
@@ -133,8 +133,8 @@ def details_of(
         scenario_costs=costs,
         probabilities=probabilities,
     )
-    earnings = None if prices is None else ledger.earnings()
-    return replace(found, result=result, outlook=outlook and _in_mw(outlook, decisions), earnings=earnings)
+    books = None if prices is None else ledger.books()
+    return replace(found, result=result, outlook=outlook and _in_mw(outlook, decisions), books=books)
 
 
 def _real_time_prices(

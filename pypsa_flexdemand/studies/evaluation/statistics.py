@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ import pypsa
 
 from ...errors import InputError, listed
 from ...results.costs import cvar
-from ...results.ledger import earned_by
+from ...results.ledger import Books
 from ...results.present.phrases import operator_line
 from ...results.result import Result
 from .details import Details
@@ -113,15 +113,11 @@ class Evaluation:
 
         return OperationPlots(self.details, self._kept().outlook, self.foresight)
 
-    def earnings(self, owned: Iterable[tuple[str, str]]) -> pd.DataFrame:
-        """With `details=True`, the profit of some (component, name), before their capital cost.
-
-        It has a row for each scenario, and the columns `shifted_energy`, `reserve_payments`,
-        `real_time_trade` and `charges`.
-        """
-        if (table := self._kept().earnings) is None:
+    @property
+    def books(self) -> Books:
+        if (books := self._kept().books) is None:
             raise InputError("The result that was evaluated has no prices. Clear it with clear.")
-        return earned_by(table, owned)
+        return books
 
     def _kept(self) -> Details:
         if self.kept is None:

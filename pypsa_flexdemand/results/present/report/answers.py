@@ -115,7 +115,7 @@ def saving(result: Result, flexibility: ValueOfFlexibility | None) -> Iterator[B
     yield Alert(doubt(flexibility))
     if (owner := flexibility.owner) is not None:
         gains = pd.concat([owner.rename(phrases.in_words), pd.Series({"All": owner.sum()})])
-        note = "At the market's prices. It differs from the saving, since the offers also move those prices."
+        note = "At the prices of the market with the offers. Others gain or lose the rest of the saving."
         note += f" The sum has a {ends}." if (ends := phrases.interval(*flexibility.owner_range)) else ""
         table = gains.to_frame(summary.currency(result) or "Amount")
         yield Table("What the owner gains", "Part", table, owner_digits(flexibility), note, sums=("All",))
