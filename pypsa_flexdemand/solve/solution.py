@@ -72,7 +72,7 @@ class SolutionByScenario(NamedTuple):
         at, answer = self._over_scenarios(columns)
         for k, members, own in two_stage.each_template():
             answer.values[members] = read(at[source[k]], own, two_stage.of_template(self.x, k)).reshape(
-                -1, *answer.shape[1:]
+                len(members), *answer.shape[1:]
             )
         return answer
 
@@ -95,7 +95,7 @@ class SolutionByScenario(NamedTuple):
         for k, members in enumerate(self.folded.two_stage.members):
             (origin, duals), wanted = self._own(k), at[self.folded.source[k]]
             found = duals @ indicator(pd.Index(origin).get_indexer(wanted), len(origin)).T
-            answer.values[members] = (found * unit).reshape(-1, *answer.shape[1:])
+            answer.values[members] = (found * unit).reshape(len(members), *answer.shape[1:])
         return answer
 
     def reduced_costs(self, columns: xr.DataArray, ignored_rows: np.ndarray) -> xr.DataArray:
@@ -111,5 +111,7 @@ class SolutionByScenario(NamedTuple):
                 share[:, None] * shared[at[source]]
                 - duals * ~ignored_rows[origin] @ problem.matrix[origin][:, at[source]]
             )
-            answer.values[members] = (reduced * self.compiled.cost_unit).reshape(-1, *answer.shape[1:])
+            answer.values[members] = (reduced * self.compiled.cost_unit).reshape(
+                len(members), *answer.shape[1:]
+            )
         return answer

@@ -39,7 +39,6 @@ _GRID_BANDS = 10  # in the first master that is solved by snapshot
 _FAR = 1e15
 _GROWTH = 0.4  # of the master in a round
 _FAR_GAP, _SLOW_COLUMNS = 3, 15_000  # allowances, or a master's columns, from which cuts beat bands
-_DESCENT_SHARE = 0.85  # of the time that is left; the rest is for a master with the cuts
 
 
 class Decomposition:
@@ -269,8 +268,7 @@ class Decomposition:
         is_far = solutions.value - solutions.bound > _FAR_GAP * allowance
         if self.cuts is None or not (is_far or master.cuts or len(master.problem.cost) > _SLOW_COLUMNS):
             return False
-        with self.budget.until(time.monotonic() + _DESCENT_SHARE * self.budget.remaining()):
-            descend(solutions, self.cuts, x, allowance)
+        descend(solutions, self.cuts, x, allowance)
         gain = self.cuts.floor - max(known, solutions.bound)
         return gain > max(allowance, min(solutions.value - solutions.bound, abs(solutions.bound) / 100)) / 4
 

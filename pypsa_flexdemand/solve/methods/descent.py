@@ -6,19 +6,35 @@ Computational Optimization and Applications 24, 2003).
 
 from __future__ import annotations
 
+import time
+
 import numpy as np
 
+from ..two_stage.dispatch import Dispatches
 from .cuts import Cuts
 from .incumbents import Incumbents
 
 _AIM = 0.3  # of the gap, which a step must expect to gain; or its cuts would prove nothing further out
 _PATIENCE = 5  # steps, within which a tenth of the gap must close
 _OVERSHOT = 5
+_SHARE = 0.75  # of the time that is left; the rest is for whole dispatches, and a master with the cuts
 _FAR = 1e7  # MW
 
 
 def descend(solutions: Incumbents, cuts: Cuts, centre: np.ndarray, allowance: float) -> None:
     """From the best solution, or from the mean `centre` if there is none yet."""
+    with solutions.budget.until(time.monotonic() + _SHARE * solutions.budget.remaining()):
+        fractional, least = _steps(solutions, cuts, centre, allowance)
+    if fractional is not None and least < solutions.value:
+        solutions.keep(
+            fractional, cuts.prices, max(allowance, (least - max(solutions.bound, cuts.floor)) / 2) / 10
+        )
+
+
+def _steps(
+    solutions: Incumbents, cuts: Cuts, centre: np.ndarray, allowance: float
+) -> tuple[Dispatches | None, float]:
+    """Returns the best dispatches if they still have fractions, and their cost."""
     two_stage, fractional, gaps = solutions.two_stage, None, []
     centre, least = (centre, np.inf) if solutions.best is None else (solutions.best.mean, solutions.value)
     while not solutions.done:
@@ -47,8 +63,7 @@ def descend(solutions: Incumbents, cuts: Cuts, centre: np.ndarray, allowance: fl
             fractional = None if found.is_whole.all() and not solutions.burns_in_schedule(x) else found
             if fractional is None:
                 solutions.record(x, found.duals, has_ties=True)
-    if fractional is not None and least < solutions.value:
-        solutions.keep(fractional, cuts.prices, max(allowance, (least - solutions.bound) / 2) / 10)
+    return fractional, least
 
 
 def _growth(gain: float, expected: float) -> float:

@@ -25,6 +25,7 @@ from ...results.costs import UTILITY
 from ...results.derived import spillage
 from ...results.present import facts
 from ...results.present.summary import cannot_arrive, currency
+from ...results.result import Result
 from ...scenarios import Scenarios
 from ...solve.options import checked_options
 from ..careful_plan import CarefulClearing
