@@ -84,7 +84,7 @@ def appraise(
     discount_rate: Annotated[float, typer.Option(metavar="SHARE", help="The real rate a year.")] = 0.07,
     days: Annotated[int, typer.Option(metavar="N", help="How many stand for the year.")] = 12,
     scenarios: Annotated[int, typer.Option(metavar="N", help="Draws to plan on.")] = 200,
-    fresh_draws: Annotated[int, typer.Option(metavar="N", help="Further draws, to operate in.")] = 200,
+    fresh_draws: Annotated[int, typer.Option(metavar="N", help="Further draws, to operate in.")] = 100,
     foresight: Annotated[int, typer.Option(metavar="N", help="Snapshots that the operator sees ahead.")] = 0,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same days and draws.")] = 0,
     out: Annotated[

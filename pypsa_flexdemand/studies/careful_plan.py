@@ -42,6 +42,7 @@ from .evaluation.run import GAP, evaluate_checked
 from .evaluation.statistics import Evaluation
 
 MOST_OPERATED = 200  # scenarios
+_ENOUGH_TO_CHOOSE = 60  # between two plans, on the same ones
 _BOUND_GAP = 0.005  # enough for a bound that no plan without foresight comes close to
 _LEEWAY = 1e-6  # MW
 
@@ -55,7 +56,7 @@ class CarefulClearing:
     snapshots: Any
     progress: bool | None
     workers: Workers
-    is_judged_elsewhere: bool = False  # then it needs no bound, and no operated cost for its own sake
+    is_judged_elsewhere: bool = False  # then only the plan is wanted: no bound, and nothing on the network
     started: float = field(default_factory=time.monotonic)
 
     def clear(self) -> Result:
@@ -87,6 +88,8 @@ class CarefulClearing:
                 without = self._operate(rigid)
                 operated = self._operate(result) if result.limited_providers else without
                 if result.limited_providers and not operated.expected_cost < without.expected_cost:
+                    if self.is_judged_elsewhere:
+                        return rigid
                     result, operated = self._clear(self.n, 0.8, partial(_hold_as_in, rigid, False)), without
             return self._noted(
                 result, bound, result.status if rigid.status == "optimal" else rigid.status, operated
@@ -105,7 +108,8 @@ class CarefulClearing:
 
     def _operate(self, plan: Result) -> Evaluation:
         market = Market(self.unsolved, self.snapshots)
-        return operate(market, plan, self.foresight, self.hook, self.workers, progress=self.progress)
+        most = _ENOUGH_TO_CHOOSE if self.is_judged_elsewhere else MOST_OPERATED
+        return operate(market, plan, self.foresight, self.hook, self.workers, most, progress=self.progress)
 
     def _operated(self, result: Result) -> Result:
         operated = (
@@ -133,10 +137,16 @@ class CarefulClearing:
 
 
 def operate(
-    market: Market, plan: Result, foresight: int, hook: Hook | None, workers: Workers, **options: Any
+    market: Market,
+    plan: Result,
+    foresight: int,
+    hook: Hook | None,
+    workers: Workers,
+    most: int = MOST_OPERATED,
+    **options: Any,
 ) -> Evaluation:
     """On the cleared scenarios, or on a sample of them."""
-    probabilities = sample_of(market.probability.to_series(), MOST_OPERATED)
+    probabilities = sample_of(market.probability.to_series(), most)
     draws = with_other_data(market, Draws({}, probabilities), reads_data=False)[0]
     knowledge = Knowledge(foresight, trusts_paths=False)
     return evaluate_checked(market, plan, draws, GAP, hook, workers, knowledge, **options)[0]

@@ -46,7 +46,7 @@ def appraise(
     discount_rate: float = 0.07,
     days: int = 12,
     scenarios: int = 200,
-    fresh_draws: int = 200,
+    fresh_draws: int = 100,
     foresight: int | None = 0,
     load_forecast: pd.DataFrame | None = None,
     load_actual: pd.DataFrame | None = None,
