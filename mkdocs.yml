@@ -41,6 +41,7 @@ nav:
       - troubleshooting.md
   - Test and value:
       - evaluation.md
+      - investment.md
       - sizing.md
       - operation.md
       - rolling.md

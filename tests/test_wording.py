@@ -35,7 +35,7 @@ ONLY_IN_PYTHON = (
     *("The network holds no cleared market", "clear(n) names the cause", "or a Series with the farm's name"),
     *("what your hook changed", "Your hook's variable", "Your hook reads"),
     "clear minimises a mixed-integer problem",
-    *("outlook must be scenarios", "Evaluate again with details=True"),
+    *("must be scenarios, or a mapping", "Evaluate again with details=True"),
 )
 # These speak of the tool that a network is imported from, or name the flag first.
 MEANT = ("toggle_dcline(", "save('-v7'", "Add an ext_grid", "pandapower.diagnostic(", "or in Python give")

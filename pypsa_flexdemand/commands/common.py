@@ -33,7 +33,7 @@ Case = Annotated[
     typer.Argument(
         metavar="CASE",
         help="A case folder, .xlsx workbook or netCDF file, or a bundled case: six-bus, rts24, steel-plant, "
-        "cement, melt-shop, electrolyser, smelter, cold-store.",
+        "cement, melt-shop, electrolyser, smelter, cold-store, island-year.",
     ),
 ]
 Gap = Annotated[

@@ -78,7 +78,8 @@ def appraise(
         typer.Argument(
             metavar="OPTIONS",
             help="A row for each option, with the columns name, capital_cost and lifetime, and one for each "
-            "cell that it sets, such as stores.tank.e_nom. A row named baseline sets what they are compared with.",
+            "cell that it sets, such as stores.tank.e_nom. A row named baseline sets what they are compared "
+            "with.",
         ),
     ],
     discount_rate: Annotated[float, typer.Option(metavar="SHARE", help="The real rate a year.")] = 0.07,

@@ -17,6 +17,7 @@ _FLAGS = (
 
 PHRASES = {
     **{name: f"--{name.replace('_', '-')}" for name in _FLAGS},
+    "The discount_rate": "--discount-rate",
     "Raise cost_blocks": "Raise --cost-blocks",
     "cost_blocks must": "--cost-blocks must",
     "Change start or hours": "Change --start or --hours",
@@ -59,6 +60,10 @@ PHRASES = {
     "with offer_reserve": "with flexdemand offer, or in the table offers",
     "with set_wind_scenarios": "with flexdemand forecast",
     "with clear_rolling": "with flexdemand roll",
+    "cut_day": "flexdemand cut-day",
+    "Give its price in prices": "Give its price with --price",
+    "Solve it with n.optimize() first": "Solve it with PyPSA first",
+    "Take one with n.get_scenario": "Solve it for one",
     "or write a PyPSA network as one with write_case": "or convert a network with `flexdemand import`",
     "Result.save or ": "",
     "divide it by the capacity": "divide it by the capacity, as --capacity does",

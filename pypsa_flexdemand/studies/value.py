@@ -119,7 +119,8 @@ class Valuing:
         except InfeasibleError as error:
             flexible = flexible or self._clear(self.market)
             warn(
-                f"Without the offers of {listed(self.names)} the market cannot clear: their value is infinite. {error}"
+                f"Without the offers of {listed(self.names)} the market cannot clear: their value is "
+                f"infinite. {error}"
             )
             return ValueOfFlexibility(np.inf, (np.inf, np.inf), flexible, None)
         flexible = _no_dearer_than(without, flexible or self._clear(self.market, extra_functionality=hook))

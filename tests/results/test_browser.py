@@ -21,7 +21,7 @@ TEXT_IN_PICTURE = """address => {
     smallest: Math.min(...texts.map(text => parseFloat(getComputedStyle(text).fontSize))) / svg.viewBox.baseVal.width,
     cut: texts.filter(text => juts(text.getBoundingClientRect()) > 2).map(text => text.textContent),
   };
-}"""
+}"""  # noqa: E501
 
 pytestmark = pytest.mark.slow
 

@@ -233,7 +233,8 @@ def test_the_value_of_flexibility_says_how_sure_it_is():
         worth = ValueOfFlexibility(value, ends, result, without)
         return str([answers.saving_figure(result, worth), *answers.saving(result, worth)])
 
-    assert "proven from 90.00 to 110.00" in said(100, (90, 110), dearer)
+    assert "value='100'" in said(100.44, (90.36, 110.49), dearer)
+    assert "the solver's gaps allow 90 to 111" in said(100.44, (90.36, 110.49), dearer)
     assert "cannot tell" not in said(100, (90, 110), dearer)
     assert "cannot tell this saving from nothing" in said(100, (-5, 110), dearer)
     assert "indispensable" in said(np.inf, (np.inf, np.inf), None)

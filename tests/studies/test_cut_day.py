@@ -1,4 +1,4 @@
-"""A day that is cut from a solved year costs what the year's own dispatch of it costs, at the year's prices."""
+"""A day of a solved year costs what the year's own dispatch of it costs, at the year's prices."""
 
 import os
 from pathlib import Path
@@ -98,7 +98,7 @@ def weighted():
 def budgets():
     n = four_days()
     n.add("Generator", "straw", bus="grid", p_nom=40, marginal_cost=10, e_sum_max=100)
-    n.add("Generator", "waste", bus="grid", p_nom=20, marginal_cost=70, e_sum_min=1200)
+    n.add("Generator", "waste", bus="grid", p_nom=20, marginal_cost=170, e_sum_min=1200)
     n.add(
         "GlobalConstraint",
         "fuel",
@@ -156,7 +156,7 @@ def test_other_ways_to_write_a_year(make):
 def test_a_budget_becomes_its_dual():
     year = solved(budgets())
     costs = fd.cut_day(year, DAYS[1]).generators["marginal_cost"]
-    for name, limit, own in (("straw", "max", 10), ("waste", "min", 70)):
+    for name, limit, own in (("straw", "max", 10), ("waste", "min", 170)):
         dual = year.model.constraints[f"Generator-e_sum_{limit}"].dual.sel(name=name).item()
         assert abs(dual) > 1 and costs[name] == pytest.approx(own - dual)
     assert costs["gas"] == pytest.approx(50 - year.global_constraints.at["fuel", "mu"])
@@ -202,7 +202,7 @@ def test_a_year_with_commitment_needs_the_price_and_hands_over_its_state():
     n = capped(four_days())
     n.generators.loc["gas", ["committable", "p_min_pu", "min_up_time", "ramp_limit_up"]] = True, 0.05, 3, 0.9
     year = solved(n)
-    with pytest.raises(fd.InputError, match=r"'co2' binds.*prices="):
+    with pytest.raises(fd.InputError, match=r"'co2' binds.*in prices"):
         fd.cut_day(year, DAYS[2])
     gas = fd.cut_day(year, DAYS[2], prices={"co2": 100}).generators.loc["gas"]
     assert gas["marginal_cost"] == pytest.approx(90)

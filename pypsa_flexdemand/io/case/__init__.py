@@ -27,8 +27,8 @@ def read_case(source: str | os.PathLike[str]) -> pypsa.Network:
 
     Args:
         source: A case folder, an .xlsx workbook, a netCDF file, or the name of a bundled case: "six-bus",
-            "rts24", "steel-plant", "cement", "melt-shop", "electrolyser", "smelter" or "cold-store". A path
-            that exists comes before a bundled case of that name.
+            "rts24", "steel-plant", "cement", "melt-shop", "electrolyser", "smelter", "cold-store" or
+            "island-year". A path that exists comes before a bundled case of that name.
 
     Raises:
         InputError: With the file, row and column of what is wrong.

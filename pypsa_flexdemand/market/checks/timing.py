@@ -60,8 +60,9 @@ def warn_of_whole_horizon(market: Market) -> None:
     }
     if parts := [text.format(listed(names)) for text, names in found.items() if len(names)]:
         warn(
-            f"Only {len(market.snapshots):,} of the network's {len(market.n.snapshots):,} snapshots are cleared, "
-            f"and they get {' and '.join(parts)}. To clear one day of a year, solve the year and use cut_day."
+            f"Only {len(market.snapshots):,} of the network's {len(market.n.snapshots):,} snapshots are "
+            f"cleared, and they get {' and '.join(parts)}. To clear one day of a year, solve the year and "
+            "use cut_day."
         )
 
 

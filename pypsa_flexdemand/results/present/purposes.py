@@ -19,9 +19,9 @@ ERRORS, OUTAGES, SCHEDULE, REQUIRED, BLOCKS, SHIFTS = (
     *("requirements", "starts and whole blocks", "moving output between providers"),
 )
 NOTE = (
-    "Each MW counts once, for the first of these that it serves. Wind and load is the most by which a scenario "
-    "leaves their mean. A unit starts at its least output and a process moves in whole blocks, so others must "
-    "make room. Requirements are the MW that no scenario deploys."
+    "Each MW counts once, for the first of these that it serves. Wind and load is the most by which a "
+    "scenario leaves their mean. A unit starts at its least output and a process moves in whole blocks, so "
+    "others must make room. Requirements are the MW that no scenario deploys."
 )
 
 

@@ -67,23 +67,26 @@ class ValueOfFlexibility:
             said.append("The plan takes no reserve from providers with limited energy, as it would not pay.")
         elif self.fresh_draws:
             said.append(
-                "The interval covers the chance in the draws, and not other days or the solver's gaps. In the "
-                f"{counted(count, 'scenario')} that were cleared the value is {self._as_cleared}."
+                "The interval covers the chance in the draws, and not other days or the solver's gaps. In "
+                f"the {counted(count, 'scenario')} that were cleared the value is {self._as_cleared}."
             )
         elif operated is not None:
             said.append(
-                f"Both plans were operated in {counted(len(operated.scenario_costs), 'scenario')} that they were cleared on."
+                f"Both plans were operated in {counted(len(operated.scenario_costs), 'scenario')} that they "
+                "were cleared on."
             )
             if np.isfinite(self.value_range[0]):
                 said.append("The interval covers the chance in drawing those, and not the solver's gaps.")
         elif count > 1:
             said.append(
-                f"This holds in the {counted(count, 'scenario')} that were cleared, and the range covers only the "
-                "solver's gaps. Other wind may give far less, so value the offers on fresh scenarios too."
+                f"This holds in the {counted(count, 'scenario')} that were cleared, and the range covers "
+                "only the solver's gaps. Other wind may give far less, so value the offers on fresh "
+                "scenarios too."
             )
         if self.holds_commitment:
             said.append(
-                "All other units keep one commitment in both plans, so a start that the offers might save is left out."
+                "All other units keep one commitment in both plans, so a start that the offers might save "
+                "is left out."
             )
         if operated is None and count > 1:
             limited = dict.fromkeys(

@@ -37,7 +37,7 @@ class Outcomes(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Appraisal:
-    """What each option is worth against the baseline. Its 95% intervals cover the choice of days and the draws.
+    """Each option's worth against the baseline. The 95% intervals cover the choice of days and the draws.
 
     Attributes:
         options: Each one's `capital_cost`, `lifetime`, `yearly_cost` and `size`.
@@ -157,11 +157,11 @@ class Appraisal:
         """What the figures rest on, and what their intervals cover."""
         draws = next(iter(self.outcomes.system.values())).shape[1]
         return (
-            f"{counted(len(self.days), 'day')} stand for the {len(self.history):,} from {self.history[0]:%Y-%m-%d} to "
-            f"{self.history[-1]:%Y-%m-%d}. Each was operated in {draws:,} fresh draws, "
-            f"{phrases.knowing(self.foresight)}. Every year of a lifetime is taken to be like this one, and is "
-            f"discounted at {100 * self.discount_rate:g}%. The 95% intervals cover the choice of days and the draws, "
-            "and not other years, prices or costs. The solver's gap lets each plan be up to "
+            f"{counted(len(self.days), 'day')} stand for the {len(self.history):,} from "
+            f"{self.history[0]:%Y-%m-%d} to {self.history[-1]:%Y-%m-%d}. Each was operated in {draws:,} "
+            f"fresh draws, {phrases.knowing(self.foresight)}. Every year of a lifetime is taken to be like "
+            f"this one, and is discounted at {100 * self.discount_rate:g}%. The 95% intervals cover the choice of days and "
+            "the draws, and not other years, prices or costs. The solver's gap lets each plan be up to "
             f"{float(f'{self._allowed:.2g}'):,.0f} a year from the best."
         )
 
@@ -176,12 +176,17 @@ class Appraisal:
 
     def _caveats(self) -> Iterator[str]:
         if (months := self.history.month.nunique()) < 12:
-            yield f"The history has days of only {counted(months, 'month')}, and those stand for the whole year."
+            yield (
+                f"The history has days of only {counted(months, 'month')}, and those stand for the whole "
+                "year."
+            )
         table = self.system
         if len(hidden := table.index[table["worth"].abs() < self._allowed]):
             yield f"The worth of {listed(hidden)} is less than the solver's gap. Appraise with a smaller gap."
         if self.outcomes.stopped:
-            yield f"{counted(self.outcomes.stopped, 'clearing')} stopped short of the gap. Give them more time."
+            yield (
+                f"{counted(self.outcomes.stopped, 'clearing')} stopped short of the gap. Give them more time."
+            )
         if self.foresight is None:
             yield "The operator knew each whole day, which flatters storage and plants."
 

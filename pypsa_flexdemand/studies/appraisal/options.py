@@ -86,7 +86,7 @@ def _checked(option: Option, terms: Mapping[str, Any]) -> Option:
 
 
 def read_options(path: str | os.PathLike[str]) -> dict[str, dict[str, Any]]:
-    """A row for each option. A header with a dot is the address of a cell, which stays where a row is empty."""
+    """A row for each option. A header with a dot is the address of a cell, to set unless it is empty."""
     table = read_table(path, ["name", *_TERMS[:2]], _TERMS[2:], others=True)
     addresses = [column for column in table.columns if "." in column]
     table.allow_only(["name", *_TERMS, *addresses], " A cell's address has dots, as in stores.tank.e_nom.")

@@ -66,7 +66,7 @@ def _owner(appraisal: Appraisal) -> Iterator[Block]:
         {
             "Shifted energy": "All energy at day-ahead prices, less what it costs to run.",
             "Reserve payments": "What requirements pay for reserve, less the cost that the offers state.",
-            "Real-time trade": "What leaving the schedule earns at real-time prices, beyond the day-ahead ones.",
+            "Real-time trade": "What leaving the schedule earns, beyond the day-ahead prices.",
             "Charges": "Start-ups, charges on the peak and late orders, less make-whole payments.",
         }
     )

@@ -102,7 +102,9 @@ def appraise(
     )
     count, seed = whole(days, "days", 4), whole(seed, "seed", 0)
     if not 0 <= number(discount_rate, "discount_rate") < 1:
-        raise InputError(f"discount_rate is {discount_rate:g}. Give a share from 0 to under 1, such as 0.07.")
+        raise InputError(
+            f"The discount_rate is {discount_rate:g}. Give a share from 0 to under 1, such as 0.07."
+        )
     with quiet():
         variants, store = Variants(n, choices), Checkpoints(out)
         if store.folder is not None:

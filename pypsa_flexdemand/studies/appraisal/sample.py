@@ -16,7 +16,7 @@ DAYS_A_YEAR = 365
 
 
 def chosen_days(features: pd.DataFrame, count: int, seed: int) -> pd.DataFrame:
-    """Each chosen day's `group` and `weight` in days a year. `features` has a row for each day, wind first."""
+    """Each chosen day's `group` and `weight` in days a year. The first of the `features` is the wind."""
     groups = [features.index] if count >= len(features) else _groups(features, count // 2)
     taken = np.minimum([len(group) for group in groups], count if len(groups) == 1 else 2)
     while taken.sum() < min(count, len(features)):
@@ -33,7 +33,7 @@ def chosen_days(features: pd.DataFrame, count: int, seed: int) -> pd.DataFrame:
 
 
 def _groups(features: pd.DataFrame, count: int) -> list[pd.Index]:
-    """Calm, middling and windy days first. Then the most varied group is halved, by what varies most in it."""
+    """Calm, middling and windy days first. Then the most varied group is halved, by what varies most."""
     varied = features.loc[:, features.std() > 1e-9 * features.abs().max()]
     scaled = (varied - varied.mean()) / varied.std()
 

@@ -66,15 +66,15 @@ class Variants:
                 )
             if not (changed := changed_assets(baseline, market)):
                 raise InputError(
-                    f"{option.title} has the same components as the baseline, so there is nothing to appraise. "
-                    "Let it add or change one, or let the baseline take it away."
+                    f"{option.title} has the same components as the baseline, so there is nothing to "
+                    "appraise. Let it add or change one, or let the baseline take it away."
                 )
             self.owners[option.name] = tuple(
                 sorted(owned_with(baseline, changed) | owned_with(market, changed))
             )
 
     def _hand_back_energy(self, market: Market, owned: set[Asset], option: Option) -> None:
-        """A store that is appraised ends each day as full as it began, or it would get that energy for nothing."""
+        """An appraised store ends each day as full as it began, or it would get that energy for nothing."""
         for component, cyclic in CYCLIC.items():
             table = market.table(component)
             names = table.index[
@@ -86,13 +86,13 @@ class Variants:
             initial, most = data.initial.values[0], (data.size * data.most_pu).values[0]
             for k in np.flatnonzero(initial > most + 1e-6):
                 raise InputError(
-                    f"{option.title}: {component} {names[k]!r} starts with {initial[k]:g} MWh, and holds only "
-                    f"{most[k]:g}. Change its initial level with its size, or make it inactive."
+                    f"{option.title}: {component} {names[k]!r} starts with {initial[k]:g} MWh, and holds "
+                    f"only {most[k]:g}. Change its initial level with its size, or make it inactive."
                 )
             if len(market.snapshots) * market.hours.values[0] > 24.01 and initial.any():
                 raise InputError(
-                    f"{option.title}: {component} {names[initial.argmax()]!r} would get its initial energy anew "
-                    "on every day. Make it cyclic."
+                    f"{option.title}: {component} {names[initial.argmax()]!r} would get its initial energy "
+                    "anew on every day. Make it cyclic."
                 )
             is_new = ~names.isin(self.market.table(component).index if self.is_year else [])
             end_with_at_least(market.n, component, pd.Series(initial, names)[is_new])

@@ -90,15 +90,16 @@ class History:
     ) -> None:
         """`load` is its forecast and its actual MW. With `outages`, the actual ones, others are drawn.
 
-        If `days` is None, any whole day may be asked for, and all are learnt from: only draws then judge a plan.
+        If `days` is None, any whole day may be asked for. All are then learnt from, so only draws may judge.
         """
         self.n, market = n, Market(n)
         hours, first = market.hours.values, market.snapshots[0]
         self.length = round(24 / hours[0]) if hours[0] > 0 else 0
         if not 0 < self.length <= len(hours) or not np.allclose(hours * self.length, 24):
             raise InputError(
-                "A study of past days needs snapshots of one length that make up whole days, and by its weighting "
-                f"'stores' the network has {len(hours)} that last {hours.sum():g} hours in all. Correct that."
+                "A study of past days needs snapshots of one length that make up whole days, and by its "
+                f"weighting 'stores' the network has {len(hours)} that last {hours.sum():g} hours in all. "
+                "Correct that."
             )
         self.start = first - first.normalize() if isinstance(first, pd.Timestamp) else pd.Timedelta(0)
         farms = per_unit(forecast, "forecast", gaps=True).columns
@@ -129,8 +130,8 @@ class History:
         self.tested = self._whole_days(self.dates.unique()) if days is None else _dates(days, "days")
         if len(self.tested) < 4 and days is None:
             raise InputError(
-                f"The history and the network share {len(self.tested)} whole days, and at least 4 are needed. "
-                "Give the history the network's dates, or give a network of one day."
+                f"The history and the network share {len(self.tested)} whole days, and at least 4 are "
+                "needed. Give the history the network's dates, or give a network of one day."
             )
         for date in self.tested:
             if (gap := self._first_gap(date)) is not None:

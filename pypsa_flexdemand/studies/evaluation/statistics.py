@@ -103,7 +103,7 @@ class Evaluation:
 
     @property
     def details(self) -> Result:
-        """With `details=True`, the feasible scenarios as a result. Its tables and prices are attributes here."""
+        """With `details=True`, the feasible scenarios as a result. Its tables are attributes here too."""
         return self._kept().result
 
     @property

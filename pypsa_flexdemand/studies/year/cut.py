@@ -38,7 +38,7 @@ def cut_day(
         day: The date, such as "2030-02-05". The snapshots that start on it are taken.
         period: The investment period, where there are several and the date does not tell which.
         prices: The price of a global constraint by its name, in place of the year's shadow price: for
-            example per tonne of CO2. A year with whole-number decisions has no shadow prices, so it needs them.
+            example per tonne of CO2. A year with whole-number decisions has no shadow prices.
 
     Raises:
         InputError: The network is not solved, lacks the day, or has something that cannot be cut.
@@ -97,8 +97,8 @@ def _snapshots_on(year: Market, date: pd.Timestamp) -> np.ndarray:
     at = np.flatnonzero(snapshots.normalize() == date)
     if not len(at):
         raise InputError(
-            f"No snapshot starts on {date:%Y-%m-%d}. They run from {snapshots[0]} to {snapshots[-1]}, and the "
-            f"nearest is {snapshots[abs(snapshots - date).argmin()]}."
+            f"No snapshot starts on {date:%Y-%m-%d}. They run from {snapshots[0]} to {snapshots[-1]}, and "
+            f"the nearest is {snapshots[abs(snapshots - date).argmin()]}."
         )
     if (np.diff(at) > 1).any():
         raise InputError(f"The snapshots of {date:%Y-%m-%d} do not follow each other. Sort them, and solve.")

@@ -122,7 +122,7 @@ def _shadow_price(year: Market, name: str, limit: pd.Series, *, is_needed: bool)
     if is_needed and abs(total - limit["constant"]) <= 0.01 * abs(limit["constant"]) + _CLOSE:
         raise InputError(
             f"Global constraint {name!r} binds, and the year has no shadow prices, as after a solve with "
-            f"whole numbers. Give its price, as in prices={{{name!r}: 80}}."
+            "whole numbers. Give its price in prices."
         )
     return 0.0
 

@@ -48,7 +48,7 @@ def one_period(
 
 
 def _chosen(n: pypsa.Network, date: pd.Timestamp, period: int | None) -> tuple[int, pd.Timestamp]:
-    """Periods often share one weather year. A date in the period's own year then stands for that day of it."""
+    """Periods often share one weather year. A date in the period's own year then means that day of it."""
     periods, times = (n.snapshots.get_level_values(k) for k in (0, 1))
     if not isinstance(times, pd.DatetimeIndex):
         raise InputError("The network's timesteps are not times, so it has no days. Give it times.")

@@ -107,7 +107,8 @@ def saving(result: Result, flexibility: ValueOfFlexibility | None) -> Iterator[B
     yield (
         f"The reserve offers that were valued save {saving_figure(result, flexibility).value} over "
         f"{summary.period(result)}{share}. That is after paying for them, and it counts any change in "
-        f"utility. Without offers, their providers are still planned, but do the same in every scenario.{risk}"
+        "utility. Without offers, their providers are still planned, but do the same in every "
+        f"scenario.{risk}"
     )
     yield (Note if flexibility.fresh_draws and flexibility.foresight is not None else Alert)(
         flexibility.caveat
