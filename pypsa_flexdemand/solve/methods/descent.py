@@ -26,9 +26,8 @@ def descend(solutions: Incumbents, cuts: Cuts, centre: np.ndarray, allowance: fl
     with solutions.budget.until(time.monotonic() + _SHARE * solutions.budget.remaining()):
         fractional, least = _steps(solutions, cuts, centre, allowance)
     if fractional is not None and least < solutions.value:
-        solutions.keep(
-            fractional, cuts.prices, max(allowance, (least - max(solutions.bound, cuts.floor)) / 2) / 10
-        )
+        gap = least - max(solutions.bound, cuts.floor)
+        solutions.keep(fractional, cuts.prices, max(allowance / 10, gap / 3))
 
 
 def _steps(

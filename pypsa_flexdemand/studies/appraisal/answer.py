@@ -160,9 +160,9 @@ class Appraisal:
             f"{counted(len(self.days), 'day')} stand for the {len(self.history):,} from "
             f"{self.history[0]:%Y-%m-%d} to {self.history[-1]:%Y-%m-%d}. Each was operated in {draws:,} "
             f"fresh draws, {phrases.knowing(self.foresight)}. Every year of a lifetime is taken to be like "
-            f"this one, and is discounted at {100 * self.discount_rate:g}%. The 95% intervals cover the choice of days and "
-            "the draws, and not other years, prices or costs. The solver's gap lets each plan be up to "
-            f"{float(f'{self._allowed:.2g}'):,.0f} a year from the best."
+            f"this one, and is discounted at {100 * self.discount_rate:g}%. The 95% intervals cover the "
+            "choice of days and the draws, and not other years, prices or costs. The solver's gap lets each "
+            f"plan be up to {float(f'{self._allowed:.2g}'):,.0f} a year from the best."
         )
 
     @property

@@ -33,19 +33,15 @@ def chosen_days(features: pd.DataFrame, count: int, seed: int) -> pd.DataFrame:
 
 
 def _groups(features: pd.DataFrame, count: int) -> list[pd.Index]:
-    """Calm, middling and windy days first. Then the most varied group is halved, by what varies most."""
-    varied = features.loc[:, features.std() > 1e-9 * features.abs().max()]
-    scaled = (varied - varied.mean()) / varied.std()
+    """Calm, middling and windy days first. Then the largest group is halved, by what varies most in it."""
+    scaled = ((features - features.mean()) / (features.std() + 1e-9 * features.abs().max())).fillna(0)
 
     def parted(days: pd.Index, feature: pd.Series, parts: int) -> list[pd.Index]:
         order = feature[days].sort_values(kind="stable").index
         return [order[part] for part in np.array_split(np.arange(len(order)), parts)]
 
     groups = parted(features.index, features.iloc[:, 0], min(count, 3))
-    while len(groups) < count and not scaled.empty:
-        spread = [len(days) * np.sqrt(scaled.loc[days].var().sum()) * (len(days) >= 4) for days in groups]
-        if not spread[k := int(np.argmax(spread))]:
-            break
+    while len(groups) < count and len(groups[k := int(np.argmax([*map(len, groups)]))]) >= 4:
         groups[k : k + 1] = parted(groups[k], scaled[scaled.loc[groups[k]].var().idxmax()], 2)
     return groups
 

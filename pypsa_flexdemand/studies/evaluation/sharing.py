@@ -23,7 +23,7 @@ def shared_by_load(problem: Problem, to_mw: np.ndarray, x: np.ndarray) -> np.nda
     """
     tags = problem.columns
     is_short = np.isin(tags["snapshot"], tags["snapshot"][to_mw * x > NOTHING])
-    sheds = is_short & (to_mw * problem.upper > NOTHING) & np.isfinite(problem.upper)
+    sheds = is_short & (to_mw * np.nan_to_num(problem.upper, posinf=0) > NOTHING)
     if sheds.sum() == len(np.unique(tags["snapshot"][sheds])):
         return x
     # An operator's dispatch may leave a surplus, so each row is taken as it stands.
