@@ -12,6 +12,7 @@ import pandas as pd
 import pypsa
 
 from ..errors import InfeasibleError, InputError, listed, warn
+from ..market.checks.shedding import refuse_cap_on_shedding
 from ..market.data.market import Market
 from ..market.declare.draws import checked_scenarios
 from ..market.kinds import LSE
@@ -104,6 +105,8 @@ class Valuing:
             self.providers = [asset for name in self.names for asset in providers_named(market, str(name))]
             self.owned = owned_with(market, self.providers)
             self.rigid = Market(without_offers(market.n, self.providers))
+            if self.fresh is not None:
+                refuse_cap_on_shedding(market, "A value on fresh scenarios")
             self.draws = None if self.fresh is None else checked_scenarios(market, self.fresh, "fresh")
 
     def value(self, flexible: Result | None = None) -> ValueOfFlexibility:

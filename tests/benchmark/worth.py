@@ -110,7 +110,7 @@ def coverage(_):
     options = {"baseline": {"storage_units.battery.active": False}, "battery": _sized(100)}
     answer = fd.appraise(n, *past, options, scenarios=counts[0], fresh_draws=counts[1], gap=1e-7)
     own = yearly(answer.days, saved[history.tested.get_indexer(answer.days.index)])
-    print(f"{answer.stated('system')}\nBy hand, those twelve days give {own.mean:,.0f}.")
+    print(f"{answer.system.iloc[0, :3].round().to_dict()}\nBy hand, those twelve days give {own.mean:,.0f}.")
     header("days", "intervals that hold it, of 500", "median half-width")
     features = day_features(history, Market(n))
     for count in (12, 24, 48):

@@ -66,7 +66,13 @@ def test_every_method_and_the_implied_price_give_the_same_plan(cleared, method):
 
 
 @pytest.mark.parametrize(
-    "study", [fd.value_of_information, fd.size_reserve, lambda n: fd.clear(n, foresight=0)]
+    "study",
+    [
+        fd.value_of_information,
+        fd.size_reserve,
+        lambda n: fd.clear(n, foresight=0),
+        lambda n: fd.value_of_flexibility(n, "gas", fresh={"p_max_pu": WIND}),
+    ],
 )
 def test_studies_that_weigh_shedding_ask_for_a_price(study):
     with pytest.raises(fd.InputError, match="in place of max_expected_shedding"):

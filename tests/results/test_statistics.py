@@ -16,14 +16,16 @@ def test_without_scenarios_the_table_is_pypsas_own():
     for c in (n.links, n.stores):
         c["carrier"] = c["carrier"].where(c.index == "atmosphere", c.index)
     result = fd.clear(n.copy(), gap=1e-9)
-    theirs = solved(n).statistics(round=6, drop_zero=False).fillna(0)
+    theirs = solved(n).statistics(at_port="all", round=6, drop_zero=False).fillna(0)
     columns = ["Supply", "Withdrawal", "Capital Expenditure", "Operational Expenditure", "Revenue"]
-    rows = theirs.index[
-        theirs.index.get_level_values("carrier").isin(["wind", "turbine", "heat pump", "down"])
-    ]
+    rows = theirs.index[theirs.index.get_level_values(1).isin(["wind", "turbine", "heat pump", "down"])]
     assert len(rows) == 4
     pd.testing.assert_frame_equal(
-        result.statistics.loc[rows, columns], theirs.loc[rows, columns], atol=0.01, check_index_type=False
+        result.statistics.loc[rows, columns],
+        theirs.loc[rows, columns],
+        check_names=False,
+        atol=0.01,
+        check_index_type=False,
     )
 
 

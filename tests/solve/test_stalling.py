@@ -5,6 +5,7 @@ import pytest
 
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.solve import progress
+from tests.networks import gas_and_wind
 
 
 def test_a_stall_lasts_as_long_as_the_patience_and_as_the_work_before(monkeypatch):
@@ -18,11 +19,16 @@ def test_a_stall_lasts_as_long_as_the_patience_and_as_the_work_before(monkeypatc
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("limit", "status"), [(None, "stalled"), (600, "optimal")])
-def test_a_stalled_clearing_says_so_and_a_time_limit_turns_that_off(monkeypatch, limit, status):
+@pytest.mark.parametrize("options", [{}, {"patience": None}, {"time_limit": 600}])
+def test_a_stalled_clearing_says_so_unless_that_is_turned_off(monkeypatch, options):
     def at_first_solution(self):
         return self.patience < np.inf and self.gained[0] < np.inf
 
     monkeypatch.setattr(progress.Progress, "is_stalled", at_first_solution)
-    result = fd.clear(fd.read_case("six-bus"), time_limit=limit)
-    assert (result.status, result.violations, result.gap > 1e-4) == (status, (), limit is None)
+    n = gas_and_wind()
+    fd.offer_reserve(n, "gas", up=10, down=10)
+    fd.set_wind_scenarios(n, {f"s{k}": {"farm": k / 40} for k in range(41)})
+    fd.allow_load_shedding(n, cost=200)
+    result = fd.clear(n, gap=1e-9, method="apart", workers=1, **options)
+    assert (result.status, result.violations) == ("optimal" if options else "stalled", ())
+    assert (result.gap > 1e-6) == (not options)

@@ -10,8 +10,10 @@ from typer.testing import CliRunner
 
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.cli import app
-from pypsa_flexdemand.studies.appraisal.options import read_options
+from pypsa_flexdemand.studies.appraisal.options import checked_choices, read_options
 from pypsa_flexdemand.studies.appraisal.sample import chosen_days, yearly
+from pypsa_flexdemand.studies.appraisal.variants import Variants
+from tests.studies.test_cut_day import capped, four_days, solved
 
 TIMES = pd.date_range("2030-01-01", periods=2 * 60, freq="12h")
 FORECAST = pd.DataFrame({"Wind": 0.5 + 0.3 * np.sin(np.arange(len(TIMES)) / 5)}, TIMES)
@@ -104,6 +106,45 @@ def test_what_cannot_be_appraised_is_named():
     ):
         with pytest.raises(fd.InputError, match=message):
             fd.appraise(day_and_night(), FORECAST, ACTUAL, {"a": option}, **QUICK)
+
+
+def networks_on(n, date, **options):
+    terms = {name: own | {"capital_cost": 1, "lifetime": 1} for name, own in options.items()}
+    return Variants(n, checked_choices(terms, None)).on(pd.Timestamp(date))
+
+
+@pytest.mark.slow
+def test_on_a_solved_year_an_option_pays_for_co2_and_a_larger_store_starts_as_full():
+    year = solved(capped(four_days()))
+    mw, price = year.storage_units.at["dam", "p_nom_opt"], -year.global_constraints.at["co2", "mu"]
+    baseline, better, larger = networks_on(
+        year,
+        "2030-01-02",
+        better={"generators.gas.efficiency": 0.8},
+        larger={"storage_units.dam.p_nom": 2 * mw},
+    ).values()
+    assert better.generators.at["gas", "marginal_cost"] == pytest.approx(50 + price * 0.2 / 0.8)
+    starts = [n.storage_units.at["dam", "state_of_charge_initial"] for n in (baseline, larger)]
+    assert starts[0] > 1 and starts[1] == pytest.approx(2 * starts[0])
+
+
+def with_silo():
+    n = day_and_night()
+    fd.add_industry(n, "Mill", bus="grid", peak_charge=7300)
+    fd.add_material(n, "flour", industry="Mill", capacity=100, initial=50, final=50, order=24)
+    fd.add_machine(n, "grinder", industry="Mill", power=2, rate=2, makes="flour")
+    return n
+
+
+@pytest.mark.slow
+def test_a_day_bears_its_part_of_a_monthly_charge_and_gets_nothing_for_free():
+    days = networks_on(with_silo(), TIMES[0], larger={"materials.flour.capacity": 200})
+    assert [n.loads.at["Mill", "industry_peak_charge"] for n in days.values()] == pytest.approx([240, 240])
+    with pytest.raises(fd.InputError, match="'flour' may end each day 50 below its start"):
+        networks_on(with_silo(), TIMES[0], fuller={"materials.flour.initial": 100})
+    (n := day_and_night()).set_snapshots(TIMES[:8], default_snapshot_weightings=12)
+    with pytest.raises(fd.InputError, match="'battery' would get its initial energy anew"):
+        networks_on(n, TIMES[0], more={"change": lambda n: n.add("Generator", "new", bus="grid", p_nom=1)})
 
 
 def a_year():

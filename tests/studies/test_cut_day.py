@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
+from typer.testing import CliRunner
 
 import pypsa_flexdemand as fd
+from pypsa_flexdemand.cli import app
 from tests.marks import long, slow
 
 DAYS = ["2030-01-01", "2030-01-02", "2030-01-03", "2030-01-04"]
@@ -208,6 +210,40 @@ def test_a_year_with_commitment_needs_the_price_and_hands_over_its_state():
     assert gas["marginal_cost"] == pytest.approx(90)
     assert gas["p_init"] == pytest.approx(year.generators_t.p["gas"].iloc[7])
     assert (gas["up_time_before"] > 0) == (year.generators_t.status["gas"].iloc[7] > 0.5)
+
+
+@pytest.mark.slow
+def test_a_ramp_does_not_pass_for_the_worth_of_a_budget():
+    n = pypsa.Network(snapshots=pd.date_range(DAYS[0], periods=8, freq="6h"))
+    n.snapshot_weightings.loc[:, :] = 6.0
+    n.add("Bus", "grid")
+    n.add("Load", "town", bus="grid", p_set=100)
+    n.add("Generator", "gas", bus="grid", p_nom=200, marginal_cost=[20, 200, 20, 20, 60, 60, 60, 20])
+    n.add("Generator", "straw", bus="grid", p_nom=100, marginal_cost=10, e_sum_max=3000)
+    n.generators.loc["straw", ["ramp_limit_up", "ramp_limit_down"]] = 0.6
+    dual = solved(n).model.constraints["Generator-e_sum_max"].dual.sel(name="straw").item()
+    assert dual < -1
+    assert fd.cut_day(n, DAYS[0]).generators.at["straw", "marginal_cost"] == pytest.approx(10 - dual)
+
+
+@pytest.mark.slow
+def test_the_command_writes_a_day_of_the_bundled_year(tmp_path):
+    year = fd.read_case("island-year")
+    year.set_snapshots(year.snapshots[:40])
+    fd.write_case(solved(year), tmp_path / "year.nc")
+    words = [
+        "cut-day",
+        str(tmp_path / "year.nc"),
+        DAYS[1],
+        "--out",
+        str(tmp_path / "day"),
+        "--price",
+        "co2=110",
+    ]
+    assert CliRunner().invoke(app, words).exit_code == 0
+    assert fd.read_case(tmp_path / "day").generators.at["Combined cycle", "marginal_cost"] == pytest.approx(
+        95
+    )
 
 
 def test_clearing_part_of_a_horizon_under_its_whole_limit_warns():

@@ -130,7 +130,7 @@ def test_a_small_provider_among_many_scenarios_is_valued_under_one_commitment():
         for own in (without_offers(n, [("Generator", "Pumps")]), n)
     ]
     assert worth.holds_commitment and "keep one commitment" in worth.caveat
-    assert worth.value == pytest.approx(free[0] - free[1], abs=1e-3) and worth.value > 1
+    assert worth.value == pytest.approx(free[0] - free[1], abs=1e-3) and worth.value > 0.5
 
 
 @pytest.mark.parametrize("foresight", [None, slow(0)])

@@ -11,12 +11,13 @@ from ...market.checks.market import check_market
 from ...market.checks.shedding import refuse_cap_on_shedding
 from ...market.data.market import NOMINAL, Market
 from ...market.data.sectors import CYCLIC
-from ...market.data.storage import storage_data
+from ...market.data.storage import INITIAL, storage_data
 from ...market.declare.levels import end_with_at_least
-from ...market.network import copy_network
+from ...market.network import assign, copy_network
 from ...market.owners import Asset, changed_assets, owned_with
 from ..year.cut import day_of
-from .options import Option
+from .options import BASELINE, Option
+from .sample import DAYS_A_YEAR
 
 
 class Variants:
@@ -54,6 +55,9 @@ class Variants:
                 ["stores"] * 2
             ].to_numpy()
             self._hand_back_energy(Market(n), owned, option)
+            _refuse_what_days_would_repeat(Market(n), option)
+            _refuse_free_material(Market(n), markets[BASELINE], option)
+            _share_out_peak_charges(Market(n))
         self._networks = {name: market.n for name, market in markets.items()}
         return self._networks
 
@@ -89,13 +93,48 @@ class Variants:
                     f"{option.title}: {component} {names[k]!r} starts with {initial[k]:g} MWh, and holds "
                     f"only {most[k]:g}. Change its initial level with its size, or make it inactive."
                 )
-            if len(market.snapshots) * market.hours.values[0] > 24.01 and initial.any():
-                raise InputError(
-                    f"{option.title}: {component} {names[initial.argmax()]!r} would get its initial energy "
-                    "anew on every day. Make it cyclic."
-                )
             is_new = ~names.isin(self.market.table(component).index if self.is_year else [])
             end_with_at_least(market.n, component, pd.Series(initial, names)[is_new])
+
+
+def _refuse_what_days_would_repeat(market: Market, option: Option) -> None:
+    """Each day of a longer network starts from its initial state, and does all of its work."""
+    if market.hours.sum() <= 24.01:
+        return
+    for component, cyclic in CYCLIC.items():
+        table = market.table(component)
+        for name in table.index[~table[cyclic] & (table[INITIAL[component]] > 0)]:
+            raise InputError(
+                f"{option.title}: {component} {name!r} would get its initial energy anew on every day. Solve "
+                "the year first, or make it cyclic."
+            )
+    generators, length = market.fleets.get("Generator"), round(24 / market.hours.values[0])
+    for window in generators.energy_windows if generators else ():
+        if window.end > length:
+            raise InputError(
+                f"{option.title}: LSE {window.name!r} would take its energy anew on every day. State one "
+                "day's energy, within the first day's snapshots."
+            )
+
+
+def _refuse_free_material(market: Market, baseline: Market, option: Option) -> None:
+    def used_up(own: Market) -> dict[str, float]:
+        materials = (material for plant in own.plants.values() for material in plant.materials)
+        return {material.name: material.initial - material.floor.max() for material in materials}
+
+    before = used_up(baseline)
+    for name, amount in used_up(market).items():
+        if name in before and amount > max(before[name], 0) + 1e-6:
+            raise InputError(
+                f"{option.title}: the material {name!r} may end each day {amount:g} below its start, which "
+                "it would get for nothing. Change its final stock with its initial one."
+            )
+
+
+def _share_out_peak_charges(market: Market) -> None:
+    """They are for a month, of which each day bears its part."""
+    for plant in (plant for plant in market.plants.values() if plant.peak_charge):
+        assign(market.n, "Load", [plant.name], industry_peak_charge=plant.peak_charge * 12 / DAYS_A_YEAR)
 
 
 def check_day(n: pypsa.Network, option: Option) -> None:

@@ -202,12 +202,12 @@ def sizing_of(sizer: Sizer, target: float, found: Mapping[float, tuple[Trial, Te
 
 
 def _status(target: float, trial: Trial, evaluation: Evaluation) -> str:
-    _, low, high = evaluation.reliability()
+    mean, low, high = evaluation.reliability()
     if low >= target:
         return "reached"
     if high >= target and evaluation.draw_count < fewest_draws(target):
         return "too few draws"
-    if trial.missed > 1 - target:
+    if trial.missed > 1 - target and mean < target:
         return "out of reach"
     return "missed" if high < target else "within the interval"
 

@@ -11,13 +11,14 @@ import pandas as pd
 import pypsa
 
 from ...errors import InputError, listed, warn
-from ...market.attributes import PROVIDERS
+from ...market.attributes import PASSIVE_BRANCHES, PROVIDERS
 from ...market.data.initial import solved_snapshots
 from ...market.data.market import CONVERTERS, NOMINAL, Market
 from ...market.data.sectors import CYCLIC
-from ...market.data.storage import INITIAL, LEVEL
+from ...market.data.storage import INITIAL, LEVEL, storage_data
 from ...market.days import network_on
 from ...market.declare.levels import end_with_at_least
+from ...market.kinds import LSE, SHEDDING
 from ...market.network import assign, is_output, quiet
 from ..rolling.state import start_from, units_state
 from .limits import price_limits, sinks
@@ -56,29 +57,55 @@ def day_of(
     year: Market,
     date: pd.Timestamp,
     prices: Mapping[str, float] | None = None,
-    edit: Callable[[pypsa.Network], pypsa.Network] = lambda day: day,
+    edit: Callable[[pypsa.Network], pypsa.Network] | None = None,
 ) -> pypsa.Network:
-    """An `edit` comes before the levels, so that a store of another size keeps the year's MWh."""
+    """An `edit` sees the year's own costs and storage. Prices and levels then apply to what it leaves."""
     at = _snapshots_on(year, date)
     _refuse_what_cannot_be_cut(year)
+    _warn_of_losses(year, at)
     day = network_on(year.n, year.snapshots[at], at)
-    price_limits(year, day, at, dict(prices or {}))
     _fix_capacities(day)
-    if at[0]:
-        before = Market(year.n, year.snapshots[: at[0]])
-
-        def ran(component: str, attr: str, names: pd.Index) -> np.ndarray:
-            return np.nan_to_num(
-                before.array(component, "p0" if (component, attr) == ("Link", "p") else attr, names)[0]
-            )
-
-        start_from(day, units_state(before, ran))
+    _hand_over_units(year, day, at[0])
+    day.remove("GlobalConstraint", day.components["GlobalConstraint"].static.index)
+    day.components["Generator"].static[["e_sum_min", "e_sum_max"]] = -np.inf, np.inf
     for c in day.components.values():
         for attr in (attr for attr in c.static.columns.intersection(c.defaults.index) if is_output(c, attr)):
             c.static[attr] = c.defaults.at[attr, "default"]
     day._objective = day._objective_constant = None
-    _hold_levels(year, day := edit(day), at)
+    built, day = Market(day), day if edit is None else edit(day)
+    sizes = {component: _most_in_store(built, component) for component in CYCLIC}
+    price_limits(year, day, at, dict(prices or {}))
+    for component, mwh in sizes.items():
+        _hold_levels(year, day, at, component, mwh, is_edited=edit is not None)
     return day
+
+
+def _hand_over_units(year: Market, day: pypsa.Network, first: int) -> None:
+    if not first:
+        return
+    before = Market(year.n, year.snapshots[:first])
+
+    def ran(component: str, attr: str, names: pd.Index) -> np.ndarray:
+        attr = "p0" if (component, attr) == ("Link", "p") else attr
+        return np.nan_to_num(before.array(component, attr, names)[0])
+
+    state = units_state(before, ran)
+    for name in year.with_role("Generator", SHEDDING).union(year.with_role("Generator", LSE)):
+        del state["Generator"]["p_init"][name]  # a case has no cell for it
+    start_from(day, state)
+
+
+def _warn_of_losses(year: Market, at: np.ndarray) -> None:
+    for component in PASSIVE_BRANCHES:
+        ends = (year.array(component, end, year.table(component).index)[0, at] for end in ("p0", "p1"))
+        if (
+            len(year.table(component))
+            and (mwh := year.hours.values[at] @ np.nansum([*ends], axis=(0, 2))) > 1e-3
+        ):
+            warn(
+                f"In the year, lines lose {mwh:,.1f} MWh on this day. The day has no losses, so it costs "
+                "less."
+            )
 
 
 def _checked_date(day: Any) -> pd.Timestamp:
@@ -160,19 +187,33 @@ def _fix_capacities(day: pypsa.Network) -> None:
     buses.drop(columns=buses.filter(regex="^nom_(min|max)_").columns, inplace=True)
 
 
-def _hold_levels(year: Market, day: pypsa.Network, at: np.ndarray) -> None:
-    for component, cyclic in CYCLIC.items():
-        names = year.table(component).index.intersection(Market(day).table(component).index, sort=False)
-        if names.empty:
-            continue
-        levels = pd.DataFrame(np.nan_to_num(year.array(component, LEVEL[component], names)[0]), columns=names)
-        carried = names if at[0] else names[year.table(component)[cyclic][names]]
-        start_from(day, {component: {"level": levels.iloc[at[0] - 1][carried].to_dict()}})
-        static = day.components[component].static
-        static.loc[names, [cyclic, f"{cyclic}_per_period", f"{INITIAL[component]}_per_period"]] = False
-        if component == "Store":
-            # A least level is a share of the size, so that must be finite.
-            unlimited = names[np.isinf(static["e_nom"][names])]
-            static.loc[unlimited, "e_nom"] = (10 * levels[unlimited].abs().max()).clip(lower=1e7)
-            names = names.difference(sinks(year, at), sort=False)
-        end_with_at_least(day, component, levels.iloc[at[-1]][names])
+def _most_in_store(day: Market, component: str) -> pd.Series:
+    if (names := day.table(component).index).empty:
+        return pd.Series(index=names, dtype=float)
+    data = storage_data(day, component, names)
+    return pd.Series((data.size * data.most_pu).values[0, 0], names)
+
+
+def _hold_levels(
+    year: Market, day: pypsa.Network, at: np.ndarray, component: str, built: pd.Series, *, is_edited: bool
+) -> None:
+    """A store that was resized starts as full as the year's, and gains or loses the year's MWh."""
+    sizes, cyclic = _most_in_store(Market(day), component), CYCLIC[component]
+    if (names := built.index.intersection(sizes.index, sort=False)).empty:
+        return
+    levels = pd.DataFrame(np.nan_to_num(year.array(component, LEVEL[component], names)[0]), columns=names)
+    is_cyclic = year.table(component)[cyclic][names]
+    if is_edited:  # the year says nothing of one that it never used, so that may choose its own level
+        names = names[~is_cyclic | (levels.abs().max() > 1e-6)]
+    carried = names if at[0] else names[is_cyclic[names]]
+    start, end = levels.iloc[at[0] - 1][carried], levels.iloc[at[-1]][names]
+    added = (start * (sizes / built.where(built > 0) - 1)[carried]).fillna(0)
+    start_from(day, {component: {"level": (start + added).to_dict()}})
+    static = day.components[component].static
+    static.loc[names, [cyclic, f"{cyclic}_per_period", f"{INITIAL[component]}_per_period"]] = False
+    if component == "Store":
+        # A least level is a share of the size, so that must be finite.
+        unlimited = names[np.isinf(static["e_nom"][names])]
+        static.loc[unlimited, "e_nom"] = (10 * levels[unlimited].abs().max()).clip(lower=1e7)
+        names = names.difference(sinks(year, at), sort=False)
+    end_with_at_least(day, component, end.add(added, fill_value=0)[names])
