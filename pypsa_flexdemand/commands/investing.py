@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -114,7 +114,12 @@ def appraise(
 
     n, terms = read_case(case), read_options(options.expanduser())
     with on_workers(scheduler, workers) as where:
-        sample = {"days": days, "scenarios": scenarios, "fresh_draws": fresh_draws, "seed": seed}
+        sample: dict[str, Any] = {
+            "days": days,
+            "scenarios": scenarios,
+            "fresh_draws": fresh_draws,
+            "seed": seed,
+        }
         solving = {"foresight": foresight, "gap": gap, "time_limit": time_limit, "progress": True, **where}
         history = files.read_history(forecast, actual, case=n)
         answer = run(n, *history, terms, discount_rate=discount_rate, out=out, **sample | solving)

@@ -74,7 +74,11 @@ def value_of_flexibility(
             return. Without them the value is that in the scenarios that were cleared, which flatter it.
     """
     names = [name] if isinstance(name, str) or not isinstance(name, Iterable) else list(name)
-    options = {"gap": gap, "time_limit": time_limit, "extra_functionality": extra_functionality}
+    options: dict[str, Any] = {
+        "gap": gap,
+        "time_limit": time_limit,
+        "extra_functionality": extra_functionality,
+    }
     options |= {"foresight": foresight, "workers": workers, "client": client}
     return Valuing(n, names, options, fresh).value()
 

@@ -16,7 +16,10 @@ def test_without_scenarios_the_table_is_pypsas_own():
     for c in (n.links, n.stores):
         c["carrier"] = c["carrier"].where(c.index == "atmosphere", c.index)
     result = fd.clear(n.copy(), gap=1e-9)
-    theirs = solved(n).statistics(at_port="all", round=6, drop_zero=False).fillna(0)
+    theirs = solved(n).statistics(at_port="all", round=6, drop_zero=False)
+    theirs["Capital Expenditure"] = n.statistics.capex(round=6)  # which PyPSA would count at each port
+    theirs["Operational Expenditure"] = n.statistics.opex(round=6, drop_zero=False)
+    theirs = theirs.fillna(0)
     columns = ["Supply", "Withdrawal", "Capital Expenditure", "Operational Expenditure", "Revenue"]
     rows = theirs.index[theirs.index.get_level_values(1).isin(["wind", "turbine", "heat pump", "down"])]
     assert len(rows) == 4

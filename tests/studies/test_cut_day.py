@@ -221,6 +221,10 @@ def test_a_ramp_does_not_pass_for_the_worth_of_a_budget():
     n.add("Generator", "gas", bus="grid", p_nom=200, marginal_cost=[20, 200, 20, 20, 60, 60, 60, 20])
     n.add("Generator", "straw", bus="grid", p_nom=100, marginal_cost=10, e_sum_max=3000)
     n.generators.loc["straw", ["ramp_limit_up", "ramp_limit_down"]] = 0.6
+    with pytest.raises(fd.InputError, match="its ramps hide"):
+        fd.cut_day(solved(n.copy()), DAYS[0])
+    n.generators_t.marginal_cost["gas"] = [20, 200, 20, 20, 60, 60, 60, 60]
+    n.loads_t.p_set["town"] = [100, 100, 100, 100, 50, 50, 50, 50]
     dual = solved(n).model.constraints["Generator-e_sum_max"].dual.sel(name="straw").item()
     assert dual < -1
     assert fd.cut_day(n, DAYS[0]).generators.at["straw", "marginal_cost"] == pytest.approx(10 - dual)

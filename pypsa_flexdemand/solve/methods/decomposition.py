@@ -66,7 +66,7 @@ class Decomposition:
         """Under a risk preference the scenarios with the highest `costs` are a group, as they weigh more."""
         template, probability, risk = self.two_stage.template, self.two_stage.probability, self.instance.risk
         partition = Partition.by_rank(
-            template, probability, surplus, self.first_bands, is_capped=self.caps.any()
+            template, probability, surplus, self.first_bands, is_capped=bool(self.caps.any())
         )
         if self.by_snapshot and len(surplus) <= self.first_bands:
             return replace(partition, group=np.arange(len(surplus)))

@@ -72,14 +72,18 @@ def checked_choices(options: Any, baseline: Any) -> list[Option]:
 
 
 def _checked(option: Option, terms: Mapping[str, Any]) -> Option:
-    cells = tuple(Change(key, to_text(value)) for key, value in terms.items() if "." in str(key))
+    cells = tuple(
+        Change(key, to_text(np.asarray(value).item())) for key, value in terms.items() if "." in str(key)
+    )
     known = ("change", *_TERMS * (option.name != BASELINE))
     for key in (key for key in terms if "." not in str(key) and key not in known):
         cure = "The options' costs are counted from it." if key in _TERMS else suggestion(key, known)
         raise InputError(f"{option.title} takes no {key!r}. {cure}")
     if not callable(terms.get("change", print)):
         raise InputError(f"{option.title}: change must be a function that edits a network.")
-    figures = {key: number(terms[key], f"{option.title}: {key}") for key in _TERMS if key in terms}
+    figures: dict[str, Any] = {
+        key: number(terms[key], f"{option.title}: {key}") for key in _TERMS if key in terms
+    }
     if option.name != BASELINE and not ("capital_cost" in figures and figures.get("lifetime", 0) > 0):
         raise InputError(f"{option.title} needs a capital_cost, and a lifetime above 0 in years.")
     return option._replace(cells=cells, change=terms.get("change"), **figures)
