@@ -89,6 +89,7 @@ def test_the_command_reads_the_options_and_resumes(tmp_path, monkeypatch):
 def test_a_table_of_options_names_what_is_wrong(tmp_path):
     for text, message in {
         "name,capital_cost,lifetime\na,,10": "row 2, column 'capital_cost'",
+        "name,capital_cost,lifetime\na,1,10\nTotal,1,10": "row 3: options are alternatives",
         "name,capital_cost,lifetime,sise\na,1,10,3": "Did you mean 'size'",
         "name,capital_cost,lifetime,stores.tank.e_nom\na,1,10,3 MWh": "row 2, column 'stores.tank.e_nom'",
     }.items():

@@ -27,7 +27,7 @@ def descend(solutions: Incumbents, cuts: Cuts, centre: np.ndarray, allowance: fl
         fractional, least = _steps(solutions, cuts, centre, allowance)
     if fractional is not None and least < solutions.value:
         gap = least - max(solutions.bound, cuts.floor)
-        solutions.keep(fractional, cuts.prices, max(allowance / 10, gap / 3))
+        solutions.keep(fractional, cuts.prices, max(allowance, gap / 2) / 10)
 
 
 def _steps(

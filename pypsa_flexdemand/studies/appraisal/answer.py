@@ -138,7 +138,7 @@ class Appraisal:
         name = rivals.index[0] if best == BASELINE else best
         npv = with_interval(*table.loc[name, ["npv", "npv_low", "npv_high"]])
         if best == BASELINE:
-            said = f"no option pays. {name!r} comes closest, with a net present value of {npv}."
+            said = f"no option is shown to pay. {name!r} comes closest, with a net present value of {npv}."
         else:
             said = f"{best!r} is best, with a net present value of {npv}."
         others = " or ".join(

@@ -96,6 +96,8 @@ def read_options(path: str | os.PathLike[str]) -> dict[str, dict[str, Any]]:
     table.allow_only(["name", *_TERMS, *addresses], " A cell's address has dots, as in stores.tank.e_nom.")
     options: dict[str, dict[str, Any]] = {}
     for row, name in enumerate(table.names("name")):
+        if name.casefold() in ("total", "sum"):
+            raise table.error("options are alternatives, and have no total. Remove the row.", row)
         own, name = table.row(row), BASELINE if name.casefold() == BASELINE else name
         terms = {
             key: own.numbers(key, None if name != BASELINE and key in _TERMS[:2] else np.nan)[0]

@@ -74,7 +74,7 @@ def _owner(appraisal: Appraisal) -> Iterator[Block]:
         name: ", ".join(f"{own} ({c})" for c, own in assets)
         for name, assets in appraisal.outcomes.owned.items()
     }
-    yield Note("The owner has what an option adds or changes, and that moves the prices which it earns.")
+    yield Note("The owner has what an option adds or changes, and earns the prices of the market with it.")
     yield Table("What the owner has", "Option", parts.assign(Components=owned)[["Components"]], folded=True)
 
 

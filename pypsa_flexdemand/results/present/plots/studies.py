@@ -75,7 +75,13 @@ def worth_by_size(
     )
     chart.key(drawn, "What it must earn")
     chart.ax.axhline(0, color=INK, linewidth=0.8)
-    chart.ax.set_xticks(at, [literal(name, 16) + f"\n{size:,.6g}" * is_sized for name, size in at.items()])
+    chart.ax.set_xticks(
+        at,
+        [
+            literal(name, 16) + f"\n{size:,.6g}" * (is_sized and f"{size:g}" not in name)
+            for name, size in at.items()
+        ],
+    )
     chart.ax.set_xlabel("Size" if is_sized else "Option")
     chart.ax.margins(x=0.1)
     chart.label_values("A year")
