@@ -9,6 +9,7 @@ import pandas as pd
 import pypsa
 
 from ..errors import InputError, listed, suggestion
+from .attributes import describe
 from .data.market import CONVERTERS, Market
 from .data.sectors import at_buses
 from .kinds import MATERIAL
@@ -91,10 +92,8 @@ def changed_assets(first: Market, second: Market) -> set[Asset]:
         for attr in {*first.inputs(component), *second.inputs(component)} if len(both) else ():
             a, b = (market.compact(component, attr, both) for market in (first, second))
             is_same = np.isclose(a, b, rtol=1e-9, equal_nan=True).all(axis=(0, 1))
-            if attr not in first.inputs(component) or attr not in second.inputs(
-                component
-            ):  # of a new port, say
-                is_same |= (np.isnan(a) | np.isnan(b)).all(axis=(0, 1)) & (attr[-1].isdigit())
+            if attr[-1].isdigit() and not describe(component, attr):  # of a port that only one market has
+                is_same |= (np.isnan(a) | np.isnan(b)).all(axis=(0, 1))
             differs |= ~is_same
         found |= {(component, name) for name in one.symmetric_difference(other).union(both[differs])}
     return found - {("Generator", name) for market in (first, second) for name in market.shedding.index}

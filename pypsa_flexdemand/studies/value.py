@@ -165,9 +165,8 @@ class Valuing:
                 .of(self.owned)
                 for market, plan in plans
             )
-            return replace(
-                found, owner=pd.Series(flexible.probabilities.to_numpy() @ after.gain_over(before), PARTS)
-            )
+            gain = flexible.probabilities.to_numpy() @ after.gain_over(before)
+            return replace(found, owner=pd.Series(gain, PARTS))
         rigid, moving = (self._evaluated(*plan) for plan in plans)
         if self.draws is not None:
             warn_unless_fair(self.rigid, without, self.draws)
@@ -192,7 +191,7 @@ class Valuing:
 
 
 def _no_dearer_than(without: Result, flexible: Result) -> Result:
-    """The plan without the offers is also one with them, so the search with them starts from its cost."""
+    """The plan without the offers is also one with them, so it stands where the search found none cheaper."""
     if flexible.operated is not None or flexible.objective <= without.objective:
         return flexible
     bound = min(flexible.bound, without.objective)

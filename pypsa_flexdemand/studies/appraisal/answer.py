@@ -140,7 +140,7 @@ class Appraisal:
         if best == BASELINE:
             said = f"no option is shown to pay. {name!r} comes closest, with a net present value of {npv}."
         else:
-            said = f"{best!r} is best, with a net present value of {npv}."
+            said = f"{best!r} comes out best, with a net present value of {npv}."
         others = " or ".join(
             ["not investing"] * (BASELINE in close) + [repr(x) for x in close if x != BASELINE]
         )

@@ -15,13 +15,14 @@ from ...files import replacing_together
 from ...io.tables import write_table
 from ...market.data.market import Market
 from ...market.network import quiet
+from ...market.owners import Asset
 from ...market.values import checked_foresight, number
 from ...parallel.pool import Pool, chosen_workers
 from ...results.ledger import Earnings
 from ...results.present.export import check_not_a_case
 from ...scenarios._tables import draw_count, whole
 from ...solve.options import checked_options
-from ..backtest.history import History
+from ..backtest.history import Day, History
 from ..backtest.trial import Runner, Trial, run_trial
 from ..checkpoints import Checkpoints
 from ..rolling.booking import Record
@@ -92,10 +93,8 @@ def appraise(
         progress: Whether to report each clearing on standard error. By default, if that is a terminal.
     """
     where, choices = chosen_workers(workers, client), checked_choices(options, baseline)
-    solving, foresight = (
-        checked_options(gap, time_limit, "highs", None).arguments,
-        checked_foresight(foresight),
-    )
+    solving = checked_options(gap, time_limit, "highs", None).arguments
+    foresight = checked_foresight(foresight)
     counts = (
         draw_count(scenarios, what="scenarios", least=2),
         draw_count(fresh_draws, what="fresh_draws", least=2),
@@ -119,24 +118,7 @@ def appraise(
             for date in chosen.index:
                 for name, own in variants.on(date).items():
                     day = history.day(date, *counts, seed, own)
-                    yield (
-                        (date, name),
-                        Trial(
-                            day.window,
-                            solving,
-                            tuple(requirement.name for requirement in Market(own).requirements),
-                            day.outlook.scenarios,
-                            day.fresh,
-                            meets_actual=False,
-                            foresight=foresight,
-                            outlook=None if foresight is None else day.outlook.scenarios,
-                            owners=tuple(
-                                dict.fromkeys(
-                                    x for key, x in variants.owners.items() if name in (key, BASELINE)
-                                )
-                            ),
-                        ),
-                    )
+                    yield (date, name), _trial(day, solving, foresight, variants.owners_in(name))
 
         with Pool(run_trial, workers=where) as pool:
             records = Runner(pool, store, progress).run(trials(), len(chosen) * len(choices))
@@ -154,6 +136,14 @@ def appraise(
                 write_table(content, drafts / f"appraisal_{name}.csv")
             answer.to_html(drafts / REPORT)
     return answer
+
+
+def _trial(
+    day: Day, solving: Mapping[str, Any], foresight: int | None, owners: tuple[tuple[Asset, ...], ...]
+) -> Trial:
+    scenarios, required = day.outlook.scenarios, tuple(r.name for r in Market(day.window.n).requirements)
+    trial = Trial(day.window, solving, required, scenarios, day.fresh, meets_actual=False, owners=owners)
+    return trial if foresight is None else trial._replace(foresight=foresight, outlook=scenarios)
 
 
 def day_features(history: History, market: Market) -> pd.DataFrame:
@@ -187,7 +177,7 @@ def _outcomes(
     def table(name: str, key: str) -> np.ndarray:
         return np.array([records[date, name][key] for date in dates])
 
-    owners, system, owner = list(dict.fromkeys(variants.owners.values())), {}, {}
+    owners, system, owner = variants.owners_in(BASELINE), {}, {}
     for name, owned in variants.owners.items():
         system[name] = table(BASELINE, "draw_costs") - table(name, "draw_costs")
         earned = (

@@ -61,6 +61,10 @@ class Variants:
         self._networks = {name: market.n for name, market in markets.items()}
         return self._networks
 
+    def owners_in(self, name: str) -> tuple[tuple[Asset, ...], ...]:
+        """Whose earnings an option's days must keep. The baseline's must keep everyone's."""
+        return tuple(dict.fromkeys(owned for key, owned in self.owners.items() if name in (key, BASELINE)))
+
     def _find_owners(self, markets: dict[str, Market]) -> None:
         baseline, *others = markets.values()
         for option, market in zip(self.options[1:], others, strict=True):
