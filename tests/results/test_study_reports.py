@@ -66,7 +66,7 @@ def test_an_evaluation_stands_beside_the_clearing(shown):
         f"evaluated {13_000 + utility(full_result()):,.2f}",
         "the evaluation is 1,857.05 higher",
         "Chance of shedding 25% in 1 of 4 scenarios",
-        "Net cost 11,142.95 13,000.00",
+        "Cost 20,952.95 22,810.00",
         "Shedding, MWh 15.00 2.00",
         "the tails are not covered",
     ]:

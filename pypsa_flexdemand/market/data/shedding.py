@@ -28,13 +28,12 @@ class SheddingLimit(NamedTuple):
 def added_by_pypsa(n: pypsa.Network) -> pd.Index:
     """The generators of `n.optimize.add_load_shedding`.
 
-    It names each after its bus and gives it the carrier "load", but adds a Carrier "Load". PyPSA-Eur's are
-    alike, with names that end in " load".
+    It names each after its bus and gives it the carrier "load", but adds a Carrier "Load".
     """
     table = table_of(n, "Generator")
     table = table[(table["carrier"] == "load") & (text_column(table, "market_role") == "")]
     table = table[(table["sign"] > 0) & ~table["committable"] & ~table["p_nom_extendable"]]
-    suffix = "" if "Load" in names_of(n, "Carrier") else " load"
+    suffix = "" if "Load" in names_of(n, "Carrier") else SUFFIX
     named = [name.startswith(f"{bus}{suffix}") for name, bus in table["bus"].items()]
     return table.index[np.array(named, dtype=bool)]
 

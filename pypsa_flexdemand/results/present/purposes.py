@@ -15,12 +15,12 @@ if TYPE_CHECKING:
     from ..result import Result
 
 ERRORS, OUTAGES, SCHEDULE, REQUIRED, BLOCKS, SHIFTS = (
-    *("wind and load", "outages", "wind scheduled off its mean"),
+    *("forecast errors", "outages", "a schedule off the mean forecast"),
     *("requirements", "starts and whole blocks", "moving output between providers"),
 )
 NOTE = (
-    "Each MW counts once, for the first of these that it serves. Wind and load is the most by which a "
-    "scenario leaves their mean. A unit starts at its least output and a process moves in whole blocks, so "
+    "Each MW counts once, for the first of these that it serves. Forecast errors are the most by which a "
+    "scenario leaves the mean. A unit starts at its least output and a process moves in whole blocks, so "
     "others must make room. Requirements are the MW that no scenario deploys."
 )
 
