@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -82,7 +83,9 @@ def value_of_savings(monkeypatch, n, costs, savings):
         return replace(full_result(), operated=found)
 
     monkeypatch.setattr(value, "clear_step", lambda *_, **__: costing(np.add(costs, savings)))
-    return value.value_against(costing(costs), n, ["Mill"])
+    # These plans are made up, so they cannot be operated for the owner's share.
+    monkeypatch.setattr(value.Valuing, "_evaluated", lambda *_: SimpleNamespace(infeasible=["all"]))
+    return value.Valuing(n, ["Mill"], {}).value(costing(costs))
 
 
 def test_the_value_in_operation_is_paired_by_scenario(monkeypatch):
