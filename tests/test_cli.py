@@ -156,7 +156,7 @@ def test_the_method_reaches_the_clearing(case):
 def test_stopping_short_still_gives_the_answer(case, solver_does):
     def stop_short(**options):
         asked = {"gap": 0.5, "time_limit": 3, "solver_name": "scip", "workers": 2}
-        assert options == asked | {"method": None, "foresight": None}
+        assert options == asked | {"method": None, "foresight": None, "patience": 180}
         for _ in range(2):
             warnings.warn("[b]odd\x1b[2J", fd.InputWarning, stacklevel=1)
         return replace(full_result(), status="time_limit", bound=np.nan, gap=np.inf)
