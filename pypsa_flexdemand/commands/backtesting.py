@@ -19,6 +19,7 @@ from .common import (
     LargestUnit,
     Reliability,
     Scheduler,
+    StudyFolder,
     TimeLimit,
     Workers,
     Zones,
@@ -66,12 +67,7 @@ def backtest(
     fresh_draws: Annotated[int, typer.Option(metavar="N", help="Further draws, to judge the plans.")] = 200,
     tuning_days: Annotated[int, typer.Option(metavar="N", help="Training days to tune the rules on.")] = 6,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same draws.")] = 0,
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR", help="Keep finished days there, to resume from, with tables and a report."
-        ),
-    ] = None,
+    out: StudyFolder = None,
     gap: Gap = 5e-3,
     time_limit: TimeLimit = None,
     workers: Workers = None,

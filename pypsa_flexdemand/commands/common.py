@@ -46,6 +46,10 @@ Solver = Annotated[str, typer.Option(metavar="NAME", help="A solver that linopy 
 Workers = Annotated[
     int | None, typer.Option(metavar="N", help="Local processes. By default as many as save time.")
 ]
+StudyFolder = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Keep finished days there, to resume from, with tables and a report."),
+]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the cluster of this Dask scheduler.")
 ]

@@ -13,6 +13,7 @@ from .common import (
     Gap,
     Json,
     Scheduler,
+    StudyFolder,
     TimeLimit,
     Workers,
     check_apart_from_case,
@@ -88,12 +89,7 @@ def appraise(
     fresh_draws: Annotated[int, typer.Option(metavar="N", help="Further draws, to operate in.")] = 100,
     foresight: Annotated[int, typer.Option(metavar="N", help="Snapshots that the operator sees ahead.")] = 0,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same days and draws.")] = 0,
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR", help="Keep finished days there, to resume from, with tables and a report."
-        ),
-    ] = None,
+    out: StudyFolder = None,
     gap: Gap = 1e-3,
     time_limit: TimeLimit = None,
     workers: Workers = None,

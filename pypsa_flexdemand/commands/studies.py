@@ -16,6 +16,7 @@ from .common import (
     Json,
     Scheduler,
     Solver,
+    StudyFolder,
     TimeLimit,
     Workers,
     check_apart_from_case,
@@ -95,12 +96,7 @@ def roll(
     day_length: Annotated[
         int | None, typer.Option(metavar="SNAPSHOTS", help="By default as many as last 24 hours.")
     ] = None,
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR", help="Keep finished days there, to resume from, with tables and a report."
-        ),
-    ] = None,
+    out: StudyFolder = None,
     gap: Gap = 1e-4,
     time_limit: TimeLimit = None,
     solver: Solver = "highs",

@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 
 from ..errors import InputError
-from .data.market import Market
+from .data.market import CONVERTERS, Market
 from .data.requirements import move_requirements
 from .network import copy_network, drop_output_series, update_meta
 
@@ -60,3 +60,15 @@ def moved_to(n: pypsa.Network, times: pd.Index, source: str) -> pypsa.Network:
             "same time of day, in the same time zone."
         )
     return network_on(n, times, np.arange(len(old)))
+
+
+def refuse_maintenance_and_delays(market: Market, component: str, cure: str = "") -> None:
+    """Neither can be handed from one day to the next. `cure` ends the message about a delay."""
+    table = market.table(component)
+    for name in table.index[table["maintainable"]] if "maintainable" in table else ():
+        raise InputError(f"{component} {name!r} is maintainable. Put its outage in p_max_pu instead.")
+    delays = table.filter(regex=r"^delay\d*$") if component in CONVERTERS else table[[]]
+    for name in table.index[(delays > 0).any(axis=1)]:
+        raise InputError(
+            f"{component} {name!r} has a delay, and energy on its way is not carried overnight.{cure}"
+        )

@@ -71,6 +71,8 @@ class Ledger:
     def __init__(self, accounts: Accounts, prices: Prices | None, settlement: Settlement | None) -> None:
         self.accounts, self.prices, self.settlement = accounts, prices, settlement
         self.decisions, self.market = accounts.decisions, accounts.market
+        self.cost_parts = accounts.entries.index.unique("part")
+        self.reserve_parts = [part for part in self.cost_parts if part.endswith("_reserve")]
         tables = {component: self.market.table(component) for component in (*ASSETS, "Load")}
         self.names = {component: table.index for component, table in tables.items() if len(table)}
         self.index = pd.MultiIndex.from_tuples(
@@ -128,12 +130,10 @@ class Ledger:
 
     def books(self) -> Books:
         assert self.prices is not None
-        known = self.accounts.entries.index.unique("part")
-        reserve = [part for part in known if part.endswith("_reserve")]
-        running = known.difference([*reserve, *_CHARGED, "capital"])
+        running = self.cost_parts.difference([*self.reserve_parts, *_CHARGED, "capital"])
         parts = {
             SHIFTED: self.trade[0] - self.costs(running),
-            RESERVE: self.payments("reserve_revenue")[:, None] - self.costs(reserve),
+            RESERVE: self.payments("reserve_revenue")[:, None] - self.costs(self.reserve_parts),
             REAL_TIME: self.trade[1],
             CHARGES: self.payments("make_whole")[:, None] - self.costs(_CHARGED),
         }

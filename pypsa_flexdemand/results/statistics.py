@@ -17,11 +17,10 @@ CAPITAL, OPERATION = "Capital Expenditure", "Operational Expenditure"
 def statistics_of(ledger: Ledger, costs: pd.Series) -> pd.DataFrame:
     """`costs` are the result's. What no component bears stands under the component "Market"."""
     market, chances = ledger.market, ledger.market.probability.values
-    known = ledger.accounts.entries.index.unique("part")
     table = pd.concat([_physical(ledger, component) for component in ledger.names]).set_axis(ledger.index)
     table[CAPITAL] = ledger.costs(["capital"]) @ chances
-    table[OPERATION] = ledger.costs(known.difference(["capital", *UTILITY])) @ chances
-    table["Reserve Expenditure"] = ledger.costs([p for p in known if p.endswith("_reserve")]) @ chances
+    table[OPERATION] = ledger.costs(ledger.cost_parts.difference(["capital", *UTILITY])) @ chances
+    table["Reserve Expenditure"] = ledger.costs(ledger.reserve_parts) @ chances
     table["Utility"] = -ledger.costs(UTILITY) @ chances
     if ledger.prices is not None:
         table["Revenue"] = sum(ledger.trade) @ chances

@@ -35,6 +35,12 @@ class Outcomes(NamedTuple):
     currency: str
 
 
+def standing(differences: pd.DataFrame) -> tuple[str, str, list[str]]:
+    """The best, the best other than the baseline, and those that cannot be told from the first."""
+    rivals = differences.loc[best := differences.index[0][0]]
+    return best, rivals.index[0] if best == BASELINE else best, list(rivals.index[~rivals["told_apart"]])
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Appraisal:
     """Each option's worth against the baseline. The 95% intervals cover the choice of days and the draws.
@@ -125,17 +131,14 @@ class Appraisal:
 
     def best(self, view: str = "system") -> str:
         """The option that gains most after its costs, or "baseline" if none pays."""
-        return self.differences(view).index[0][0]
+        return standing(self.differences(view))[0]
 
     def conclusions(self) -> list[str]:
         """For the system and for the owner: which is best, and which others the days cannot tell from it."""
         return [self._conclusion(view) for view in VIEWS]
 
     def _conclusion(self, view: str) -> str:
-        best, table = self.best(view), self._table(view)
-        rivals = self.differences(view).loc[best]
-        close = list(rivals.index[~rivals["told_apart"]])
-        name = rivals.index[0] if best == BASELINE else best
+        (best, name, close), table = standing(self.differences(view)), self._table(view)
         npv = with_interval(*table.loc[name, ["npv", "npv_low", "npv_high"]])
         if best == BASELINE:
             said = f"no option is shown to pay. {name!r} comes closest, with a net present value of {npv}."

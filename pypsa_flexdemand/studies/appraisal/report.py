@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from ...results.ledger import PARTS
 from ...results.present.page import Alert, Block, Bullets, Facts, Figures, Note, Table, picture, write_page
 from ...results.present.phrases import in_words, rounded
 from ...results.present.plots import studies
 from ...results.present.summary import Figure
+from .answer import Appraisal, standing
 from .options import BASELINE
-
-if TYPE_CHECKING:
-    from .answer import Appraisal
 
 _VIEWS = {"system": "For the system", "owner": "For the owner"}
 
@@ -29,8 +26,8 @@ def write_report(appraisal: Appraisal, path: str | os.PathLike[str], title: str)
 
 
 def _answer(appraisal: Appraisal) -> Iterator[Block]:
-    best, rivals = appraisal.best(), appraisal.differences().loc[appraisal.best()]
-    name, is_open = rivals.index[0] if best == BASELINE else best, not rivals["told_apart"].all()
+    best, name, close = standing(appraisal.differences())
+    is_open = bool(close)
 
     def figure(label: str, view: str, key: str) -> Figure:
         value, low, high = rounded(*getattr(appraisal, view).loc[name, [key, f"{key}_low", f"{key}_high"]])

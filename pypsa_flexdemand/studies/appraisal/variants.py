@@ -55,9 +55,10 @@ class Variants:
                 ["stores"] * 2
             ].to_numpy()
             self._hand_back_energy(Market(n), owned, option)
-            _refuse_what_days_would_repeat(Market(n), option)
-            _refuse_free_material(Market(n), markets[BASELINE], option)
-            _share_out_peak_charges(Market(n))
+            market = Market(n)  # anew, since the levels have changed
+            _refuse_what_days_would_repeat(market, option)
+            _refuse_free_material(market, markets[BASELINE], option)
+            _share_out_peak_charges(market)
         self._networks = {name: market.n for name, market in markets.items()}
         return self._networks
 

@@ -13,9 +13,9 @@ import pypsa
 
 from ...errors import InputError
 from ...market.attributes import numbers_of
-from ...market.data.market import CONVERTERS, NOMINAL, Market
+from ...market.data.market import NOMINAL, Market
 from ...market.data.time_blocks import LOOKS_AHEAD
-from ...market.days import network_on
+from ...market.days import network_on, refuse_maintenance_and_delays
 from ...market.declare.draws import as_outage_rows, checked_outages, outage_rows, outage_spell
 from ...market.declare.participants import wind_farms
 from ...market.declare.scenarios import set_scenarios
@@ -270,13 +270,7 @@ def _refuse_what_cannot_roll(market: Market, *, is_one_day: bool) -> None:
             raise InputError(
                 f"{component} {name!r} is extendable, and each day would size it anew. Fix its size."
             )
-        for name in table.index[table["maintainable"]] if "maintainable" in table else ():
-            raise InputError(f"{component} {name!r} is maintainable. Put its outage in p_max_pu instead.")
-        delays = table.filter(regex=r"^delay\d*$") if component in CONVERTERS else table[[]]
-        for name in table.index[(delays > 0).any(axis=1)]:
-            raise InputError(
-                f"{component} {name!r} has a delay, and energy on its way is not carried overnight."
-            )
+        refuse_maintenance_and_delays(market, component)
     if is_one_day:
         return
     generators = market.table("Generator")

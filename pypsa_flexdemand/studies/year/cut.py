@@ -13,10 +13,10 @@ import pypsa
 from ...errors import InputError, listed, warn
 from ...market.attributes import PASSIVE_BRANCHES, PROVIDERS
 from ...market.data.initial import solved_snapshots
-from ...market.data.market import CONVERTERS, NOMINAL, Market
+from ...market.data.market import NOMINAL, Market
 from ...market.data.sectors import CYCLIC
 from ...market.data.storage import INITIAL, LEVEL, storage_data
-from ...market.days import network_on
+from ...market.days import network_on, refuse_maintenance_and_delays
 from ...market.declare.levels import end_with_at_least
 from ...market.kinds import LSE, SHEDDING
 from ...market.network import assign, is_output, quiet
@@ -153,15 +153,7 @@ def _refuse_what_cannot_be_cut(year: Market) -> None:
     if year.settings.max_expected_shedding < np.inf:
         raise InputError("max_expected_shedding holds for the whole year. Give lost load a price instead.")
     for component in PROVIDERS:
-        table = year.table(component)
-        for name in table.index[table["maintainable"]] if "maintainable" in table else ():
-            raise InputError(f"{component} {name!r} is maintainable. Put its outage in p_max_pu instead.")
-        delays = table.filter(regex=r"^delay\d*$") if component in CONVERTERS else table[[]]
-        for name in table.index[(delays > 0).any(axis=1)]:
-            raise InputError(
-                f"{component} {name!r} has a delay, and energy on its way is not carried into a day. Solve "
-                "the year without the delay."
-            )
+        refuse_maintenance_and_delays(year, component, cure=" Solve the year without the delay.")
 
 
 def _fix_capacities(day: pypsa.Network) -> None:
