@@ -147,14 +147,29 @@ def processes(seed, count):
     return n
 
 
-def gmlc(day, count):
-    """73 buses, whose commitment is fixed day-ahead."""
+def six_bus(seed, count):
+    """The paper's small system under a new forecast, whose level follows from the seed."""
+    n, level = fd.read_case("six-bus"), (0.55, 0.4, 0.5, 0.7)[int(seed) % 4]
+    forecast = pd.DataFrame({"Wind": (level + 0.2 * np.sin(np.arange(24) / 4)).round(2)}, n.snapshots)
+    fd.set_wind_scenarios(n, **fd.scenarios.roulette_wheel(forecast, count, sigma=0.1, seed=int(seed)))
+    return n
+
+
+def gmlc(day, count, *, fast_starts=False):
+    """73 buses, whose commitment is fixed day-ahead, unless the turbines may start in a scenario."""
     n = fd.read_rts_gmlc(_data() / "rts-gmlc", start=day, hours=24)
     fd.offer_reserve_by_carrier(n, ["coal", "gas", "oil"], up=0.25, down=0.25)
     fd.allow_load_shedding(n, cost=1000)
-    fd.configure(n, fixed_commitment=True)
+    if fast_starts:
+        fd.offer_reserve(n, n.generators.filter(like="_CT_", axis=0).index, up=8, down=8, non_spinning=2)
+    else:
+        fd.configure(n, fixed_commitment=True)
     farms = [name for name in n.generators.index if "WIND" in name]
     return _with_draws(n, dict(zip(farms, farms, strict=True)), day, count)
+
+
+def gmlc_starts(day, count):
+    return gmlc(day, count, fast_starts=True)
 
 
 def scigrid(seed, count):
@@ -202,7 +217,8 @@ def rts24_cement(day, count):
 
 
 _RTS24 = (rts24, rts24_requirement, rts24_cvar, rts24_link, rts24_cement)
-MARKETS = {make.__name__: make for make in (*_RTS24, battery, sector, processes, gmlc, scigrid, new_wind)}
+_OTHERS = (battery, sector, processes, six_bus, gmlc, gmlc_starts, scigrid, new_wind)
+MARKETS = {make.__name__: make for make in (*_RTS24, *_OTHERS)}
 MARKETS["rts24_hook"], HOOKS = rts24, {"rts24_hook": water_and_reserve}
 
 
