@@ -7,18 +7,24 @@ rounding, and from small MILPs over the commitments on which the tree's best nod
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
+from ...milp.headroom import in_available_power
 from ...milp.highs import PLAIN_MIP, SolverResult
 from ...milp.lazy import LazySolver
+from ...milp.participants import Participants, joining_rows
 from ...milp.presolve import presolve
 from ...milp.problem import Problem, indicator
 from ...milp.tree import Tree
-from .search import Search, solver_near
+from .search import Search, Unsolvable, solver_near
 from .tree_search import close_gap, search_by_tree
 
+LARGE_RELAXATION = 100_000  # columns, from which the simplex method is the slower way
+_MOST_PRICES = 1000
 _SOLVES = 40  # of the tree in each round, which ends with a small MILP
 _PROGRESS = 0.7  # HiGHS takes over once two rounds leave this share of what was missing
 _NODES = 12  # the best open ones, which shape that MILP
@@ -29,6 +35,28 @@ def search_many_units(search: Search) -> None:
     if search.over or search.plans.any() or not search.commitment.any():
         search_by_tree(search)
         return
+    if len(search.problem.cost) >= LARGE_RELAXATION and search.problem.hessian is None:
+        _settle_most_units(search)
+    if not search.over:
+        _branch_on_counts(search)
+
+
+def _settle_most_units(search: Search) -> None:
+    """Solve the relaxation unit by unit, and search only among the decisions that it leaves in doubt."""
+    problem, solver = search.problem, LazySolver(search.problem, search.budget)
+    if joining_rows(solver).sum() > _MOST_PRICES:
+        return
+    search.progress.step, units = "pricing the units", Participants(solver)
+    estimate = units.solve(max(search.criterion.relative / 10, 1e-6))
+    search.update_incumbent(bound=units.bound)
+    if estimate is not None:
+        is_fraction = problem.integer & (abs(estimate.x - estimate.x.round()) > 1e-6)
+        rest = presolve(problem.fixed(~estimate.has_moved & ~is_fraction, estimate.x))
+        with suppress(Unsolvable), search.budget.until(search.halfway()):
+            _branch_on_counts(search.within(rest, proves=False))
+
+
+def _branch_on_counts(search: Search) -> None:
     search.progress.step = "solving the relaxation"
     size, (problem, counted) = len(search.problem.cost), _with_counts(search.problem)
     solver = LazySolver(problem, search.budget)
@@ -62,11 +90,13 @@ def search_many_units(search: Search) -> None:
             _improve(search, tree, search.x)
     if search.over:
         return
-    solver = LazySolver(search.problem, search.budget)
+    reduction, inverse = in_available_power(search.problem)
+    restated, solver = search.within(reduction, proves=True), LazySolver(reduction.problem, search.budget)
+    restated.update_incumbent(None if search.x is None else inverse @ search.x)
     for x in (tree.root.x[:size], search.x):
         if x is not None:
-            solver.add_binding_rows(x, near=True)
-    close_gap(search, solver)
+            solver.add_binding_rows(inverse @ x, near=True)
+    close_gap(restated, solver)
 
 
 def _sizes(problem: Problem) -> np.ndarray:

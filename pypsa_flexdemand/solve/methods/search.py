@@ -7,6 +7,7 @@ raises the bound. The search ends as soon as the two are close enough.
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -42,6 +43,14 @@ class Search:
         self.x: np.ndarray | None = None
         self.value, self.bound = np.inf, -np.inf
         self.allowance = 0.0
+        self.outer: tuple[Search, Reduction, bool] | None = None
+
+    def within(self, reduction: Reduction, *, proves: bool) -> Search:
+        """A search of a smaller problem, whose solutions count here. So do its bounds, if it `proves`."""
+        criterion = replace(self.criterion, utility=reduction.reduce(self.criterion.utility))
+        inner = Search(reduction.problem, criterion, self.budget, Progress(), self.finishing)
+        inner.outer, inner.bound = (self, reduction, proves), self.bound
+        return inner
 
     @property
     def done(self) -> bool:
@@ -57,6 +66,9 @@ class Search:
         return SolveBudget() if self.x is None and self.budget.interrupted else self.budget
 
     def update_incumbent(self, x: np.ndarray | None = None, bound: float = -np.inf) -> None:
+        if self.outer is not None:
+            outer, reduction, proves = self.outer
+            outer.update_incumbent(None if x is None else reduction.expand(x), bound if proves else -np.inf)
         if x is not None and (value := self.problem.value(x)) < self.value:
             self.x, self.value, self.allowance = x, value, self.criterion.allowance(value, x)
             self.budget.kept = self.finishing
