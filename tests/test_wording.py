@@ -34,7 +34,7 @@ ONLY_IN_PYTHON = (
     *("flexibility is a {}", "result is a {}", "study is a {}", "The table holds no rolling days"),
     *("The network holds no cleared market", "clear(n) names the cause", "or a Series with the farm's name"),
     *("what your hook changed", "Your hook's variable", "Your hook reads"),
-    "clear minimises a mixed-integer problem",
+    *("clear minimises a mixed-integer problem", "this model has no losses"),
     *("must be scenarios, or a mapping", "Evaluate again with details=True"),
 )
 # These speak of the tool that a network is imported from, or name the flag first.

@@ -20,6 +20,7 @@ from .common import (
     Scheduler,
     Solver,
     TimeLimit,
+    TransmissionLosses,
     Workers,
     check_apart_from_case,
     check_writable,
@@ -71,6 +72,7 @@ def clear(
             metavar="SECONDS", help="Without a time limit, stop after so long without gain; inf never."
         ),
     ] = 180,
+    transmission_losses: TransmissionLosses = None,
 ) -> None:
     """Clear a market and print a summary."""
     if out is not None:
@@ -78,6 +80,7 @@ def clear(
         _check_out(out, case)
 
     from ..io.case import read_case
+    from ..market.declare.rules import configure
     from ..results.present.summary import key_figures
     from ..studies.clearing import clear as clear_market
     from ..studies.value import Valuing, flexible_consumers
@@ -85,6 +88,8 @@ def clear(
     with on_workers(scheduler, workers) as where:
         options = {"gap": gap, "time_limit": time_limit, "solver_name": solver, "method": method, **where}
         n = read_case(case)
+        if transmission_losses is not None:
+            configure(n, transmission_losses=transmission_losses)
         options |= {"foresight": foresight, "patience": patience}
         names = flexible_consumers(n) if value_flexibility else []
         valuing = Valuing(n, names, options) if names else None

@@ -60,6 +60,12 @@ Foresight = Annotated[
         help="The operator sees only so many snapshots ahead; 0 is none. By default the whole day is known.",
     ),
 ]
+TransmissionLosses = Annotated[
+    str | None,
+    typer.Option(
+        metavar="HOW", help="Losses on lines: yes, no, a number of tangents, or PyPSA's options as JSON."
+    ),
+]
 Zones = Annotated[
     list[str] | None,
     typer.Option(

@@ -18,6 +18,7 @@ from .common import (
     Foresight,
     Json,
     Scheduler,
+    TransmissionLosses,
     Workers,
     Zones,
     check_writable,
@@ -162,6 +163,7 @@ def evaluate(
         ),
     ] = None,
     zone: Zones = None,
+    transmission_losses: TransmissionLosses = None,
     files: FileOptions = NO_OPTIONS,
 ) -> None:
     """Hold a result's first stage, and dispatch new wind."""
@@ -194,6 +196,7 @@ def evaluate(
     farms = p_max_pu.columns.unique(1)
     # Only the report's picture needs the details.
     operator: dict[str, Any] = {"foresight": foresight, "details": foresight is not None and out is not None}
+    operator |= _given(transmission_losses=transmission_losses)
     if outlook is not None:
         expected, weights = files.read_scenarios(outlook, n, or_actual=True)
         operator["outlook"] = _given(p_max_pu=expected, probabilities=weights)

@@ -16,7 +16,7 @@ import pandas as pd
 import pypsa
 
 from ..errors import InputError, suggestion
-from .attributes import OUTPUTS, PROVIDERS, describe, numbers_of
+from .attributes import OUTPUTS, PASSIVE_BRANCHES, PROVIDERS, describe, numbers_of
 from .kinds import DECLARATIONS
 
 FORMAT_VERSION = 3
@@ -221,6 +221,8 @@ def is_output(c: Any, attr: str) -> bool:
     """Whether a solve, rather than the user, writes this attribute of a PyPSA component."""
     if attr in c.defaults.index:
         return bool(c.defaults.at[attr, "status"] == "Output")
+    if attr == "loss":  # PyPSA writes it, and does not list it
+        return c.name in PASSIVE_BRANCHES
     return re.sub(r"\d+$", "#", attr) in OUTPUTS or attr.startswith("mu_")
 
 

@@ -18,15 +18,16 @@ from .data.storage import INITIAL, storage_data
 from .declare.crossing import copy_scenarios, differences_beside
 from .declare.scenarios import set_wind_scenarios
 from .kinds import WIND
+from .losses import BURNING
 from .network import assign, copy_network, drop_scenarios, is_output, quiet
 from .scenarios import TRACE
 
 
 @contextmanager
 def without_input_warnings() -> Iterator[None]:
-    """Warnings about our own variant of a network would only repeat, or mislead."""
+    """Warnings about our own variant of a network would only repeat, or mislead. One of burning counts."""
     with quiet(), warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)
+        warnings.filterwarnings("ignore", f"(?!{BURNING})", InputWarning)
         yield
 
 

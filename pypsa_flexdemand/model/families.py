@@ -37,6 +37,7 @@ _DESCRIPTIONS = {
     r"^GlobalConstraint-": "a global constraint",
     r"nodal_balance|Kirchhoff|transition|fixed-upper|CVaR": "",
     r"-s-(lower|upper)": "flow limit",
+    r"-loss_": "losses",
     r"v_ang": "angle limit",
     r"ramp": "ramp limit",
     r"up.time": "minimum up time",

@@ -14,6 +14,7 @@ from ..errors import InputError, warn
 from ..market.checks.market import check_market
 from ..market.data.initial import follows_solved_snapshot, note_idle_snapshots
 from ..market.data.market import Market
+from ..market.losses import Losses
 from ..market.network import attached_model, named_like_scenarios, quiet, update_meta
 from .balance import define_day_ahead_balance
 from .blocks import define_cost_blocks
@@ -24,6 +25,7 @@ from .commitment import define_commitment, define_switches
 from .demand import define_energy_requirements, define_load_shedding
 from .flows import restate_flows
 from .industries import define_industries
+from .losses import losses_in_model
 from .objective import define_objective
 from .outages import define_outages
 from .participants import define_limits, define_ramps, define_reserve_links, define_schedule_and_reserves
@@ -68,16 +70,22 @@ def extra_functionality(n: pypsa.Network, snapshots: Sequence[Any] | pd.Index) -
             "Rename one of them, or use clear."
         )
     _warn_of_false_history(market)
+    losses = losses_in_model(market)
+    if market.settings.transmission_losses and not losses:
+        warn(
+            "The network has the setting transmission_losses, and this model has no losses. Pass them to "
+            "n.optimize too, or use clear."
+        )
     with quiet():
-        b = define_market(market)
+        b = define_market(market, losses)
         define_security(b)
         if needs_storage_modes(b):
             define_storage_modes(b)
         restate_flows(b)  # `clear` needs none of this, as it takes the grid out itself
 
 
-def define_market(market: Market, *, tighten: bool = False) -> Builder:
-    """Add the market to the model of a network that has been checked."""
+def define_market(market: Market, losses: Losses = False, *, tighten: bool = False) -> Builder:
+    """Add the market to the model of a network that has been checked. It was built with `losses`."""
     with quiet():
         b = Builder(market, tighten=tighten)
         define_least_levels(b)
@@ -105,7 +113,7 @@ def define_market(market: Market, *, tighten: bool = False) -> Builder:
         define_day_ahead_balance(b)
         define_objective(b)
     note_idle_snapshots(market)
-    update_meta(market.n, solved={"snapshots": market.positions.tolist(), "losses": b.has_losses} | stamp())
+    update_meta(market.n, solved={"snapshots": market.positions.tolist(), "losses": losses} | stamp())
     return b
 
 

@@ -21,7 +21,11 @@ def create_pypsa_model(market: Market) -> None:
     hashes of the names, and so differ from one process to the next.
     """
     create = partial(
-        market.n.optimize.create_model, market.snapshots, consistency_check=False, cycle_basis_method="paton"
+        market.n.optimize.create_model,
+        market.snapshots,
+        transmission_losses=market.settings.transmission_losses,
+        consistency_check=False,
+        cycle_basis_method="paton",
     )
     try:
         create()

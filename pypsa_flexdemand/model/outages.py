@@ -122,41 +122,41 @@ def _define_branches(b: Builder, component: str, steps: list[Linear], where: xr.
     if CYCLES in b.m.constraints:
         gap = _within(b, f"{component}-angle_gap", out * UNLIMITED)
         _add_beside(b, CYCLES, flow, gap, float(abs(b.m.constraints[CYCLES].coeffs).max()))
-    if len(steps) > 1:
-        _define_lost_circuits(b, component, steps[:-1], circuits, most, where)
+    if b.has_losses:
+        loss = b.second_stage(component, "loss", names)
+        b.require(f"{component}-no_loss_while_out", loss <= (1 - out) * most, where, _OUT)
+    for attr in ("s", *["loss"] * b.has_losses) if len(steps) > 1 else ():
+        _define_lost_circuits(b, component, attr, steps[:-1], circuits, most, where)
 
 
 def _define_lost_circuits(
     b: Builder,
     component: str,
+    attr: str,
     steps: list[Linear],
     circuits: xr.DataArray,
     most: xr.DataArray,
     where: xr.DataArray,
 ) -> None:
-    """PyPSA's limits and voltage law get the flow that all circuits would carry at the same angles.
+    """PyPSA's rules get the flow ("s") or the loss that all circuits would have at the same angles.
 
-    That is the true flow, which stays in the nodal balances, plus the share of each circuit that is out.
+    That is the true one, which stays in the nodal balances, plus the share of each circuit that is out.
     """
     axes, names = list(where.indexes.values()), where.get_index("name")
     rules = [name for name in b.constraints if name == CYCLES or name.startswith(f"{component}-")]
-    flow, has_several, each = b.second_stage(component, "s", names), where & (circuits > 1), most / circuits
-    lost = b.variable(f"{component}-lost_flow", axes, -np.inf, mask=has_several) * has_several
+    true, has_several, each = b.second_stage(component, attr, names), where & (circuits > 1), most / circuits
+    stem = f"{component}-lost_{'flow' if attr == 's' else attr}"
+    lost = b.variable(stem, axes, -np.inf, mask=has_several) * has_several
     shares = []
     for k, out in enumerate(steps, 1):
-        name, is_not_last = f"{component}-lost_flow{k}", where & (circuits > k)
+        name, is_not_last = f"{stem}{k}", where & (circuits > k)
         shares.append(_within(b, name, out * (each * is_not_last)))
-        missing = shares[-1] - (flow + lost) / circuits
+        missing = shares[-1] - (true + lost) / circuits
         b.require(f"{name}-at_most_its_share", missing <= (1 - out) * each, is_not_last, _OUT)
         b.require(f"{name}-at_least_its_share", -missing <= (1 - out) * each, is_not_last, _OUT)
-    b.require(f"{component}-lost_flow", lost == total(shares), has_several)
-    pairs = [(flow, lost)]
-    if f"{component}-loss" in b.m.variables:  # a model with losses is never patched
-        loss, left = b.second_stage(component, "loss", names), b.market.in_service(component, names)
-        pairs.append((loss, loss * (1 / left.where(left > 0, 1) - 1)))
+    b.require(stem, lost == total(shares), has_several)
     for rule in rules:
-        for variable, term in pairs:
-            _add_beside(b, rule, variable, term)
+        _add_beside(b, rule, true, lost)
 
 
 def _add_beside(b: Builder, name: str, variable: Linear, term: Linear, size: float | None = None) -> None:

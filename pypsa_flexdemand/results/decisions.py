@@ -82,7 +82,7 @@ class Decisions:
     @classmethod
     def on_network(cls, market: Market) -> Decisions:
         decisions = cls(market)
-        has_losses = read_meta(market.n)["solved"].get("losses", False)
+        has_losses = bool(read_meta(market.n)["solved"].get("losses"))
         for slot in decisions.slots:
             component, attr, names = slot.component, slot.attr, slot.names
             if component in PASSIVE_BRANCHES and attr == "p":

@@ -155,7 +155,7 @@ def sized(per_unit: xr.DataArray, size: xr.DataArray) -> xr.DataArray:
 def loading(decisions: Decisions, component: str, names: pd.Index) -> xr.DataArray:
     flow, (lower, upper) = decisions.get(component, "p", names), flow_limits(decisions, component, names)
     limit = abs(upper.where(flow >= 0, lower))
-    return abs(flow) / limit.where(limit > 0, np.inf)
+    return (abs(flow) + decisions.get(component, "loss", names)) / limit.where(limit > 0, np.inf)
 
 
 def counted(decisions: Decisions, requirement: Requirement) -> xr.DataArray:

@@ -26,6 +26,7 @@ class Provenance:
         branches: For each branch in `flows`, its `bus0` and `bus1`, whether it is a listed `contingency`,
             and its `emergency_rating`.
         colours: The `color` of each carrier that has one.
+        transmission_losses: The option that it was solved with, as JSON; None if it had none.
     """
 
     case: str
@@ -37,3 +38,4 @@ class Provenance:
     buses: pd.DataFrame
     branches: pd.DataFrame
     colours: pd.Series
+    transmission_losses: str | None = None

@@ -21,10 +21,11 @@ from .decisions import Decisions, joined
 from .delivery import undeliverable_reserve
 from .derived import as_table, derived_tables, participants, required
 from .ledger import Ledger
+from .line_losses import excess_losses, warn_of_excess_losses, with_excess_losses
 from .operated import OperatedCost
 from .plants import batches, materials
 from .prices import Prices
-from .read_provenance import read_provenance
+from .read_provenance import noted_losses, read_provenance
 from .result import Result
 from .settlement import settle
 from .statistics import statistics_of
@@ -55,7 +56,9 @@ def read_result(n: pypsa.Network) -> Result:
         objective, bound = accounts.objective + beyond, solved.get("bound", np.nan)
         prices = _prices(market, solved) if "reserve_prices" in solved else None
         settlement = settle(accounts, prices, solved.get("make_whole")) if prices else None
-        tables = decisions.tables()
+        tables, excess = decisions.tables(), excess_losses(decisions, noted_losses(market, solved))
+        tables["operation"] = with_excess_losses(excess, market, tables["operation"])
+        warn_of_excess_losses(excess, market)
         return Result(
             expected_cost=float(costs.sum()),
             objective=objective,

@@ -12,6 +12,7 @@ import pandas as pd
 from ..market.attributes import CONTINGENCY, EMERGENCY_RATING, PASSIVE_BRANCHES
 from ..market.checks.shedding import home_made_shedding
 from ..market.data.market import Market
+from ..market.losses import Losses, as_text
 from ..market.network import text_column
 from .decisions import Decisions
 from .provenance import OWN_SHEDDING, Provenance
@@ -36,7 +37,14 @@ def market_provenance(market: Market, solved: Mapping[str, Any]) -> Provenance:
         buses=market.table("Bus").loc[market.buses, ["x", "y"]].astype(float),
         branches=pd.DataFrame(),
         colours=colours[colours != ""].astype(str),
+        transmission_losses=as_text(noted_losses(market, solved)),
     )
+
+
+def noted_losses(market: Market, solved: Mapping[str, Any]) -> Losses:
+    """Versions up to 0.2 noted only whether there were any."""
+    losses = solved.get("losses", market.settings.transmission_losses)
+    return losses if isinstance(losses, dict) else False
 
 
 def _penalties(market: Market) -> pd.DataFrame:

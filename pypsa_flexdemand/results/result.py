@@ -52,7 +52,7 @@ class Result:
         load: Inelastic load and base load, before shedding; columns (scenario, name).
         shedding: Load shed; columns (scenario, bus).
         flows: Flow from `bus0` on lines, transformers and links within the market; columns (scenario, name).
-        loading: That flow's share of the branch's limit; columns (scenario, name).
+        loading: That flow's share of the branch's limit, with its loss; columns (scenario, name).
         scheduled_storage: Day-ahead energy in store; columns name.
         storage: Energy in store in each scenario; columns (scenario, name).
         scheduled_stocks: Day-ahead stock of each material after each snapshot; columns name.
@@ -77,7 +77,8 @@ class Result:
         reserve_shortfall: MW by which each requirement is missed.
         capacities: The optimal size of extendable components, by (component, name).
         operation: What else ran, in PyPSA's terms; columns (component, attribute, scenario, name). Storage
-            that charges and discharges at once has the attribute "burnt": the MW that this loses.
+            that charges and discharges at once has the attribute "burnt": the MW that this loses. With
+            losses, branches have "loss", of which "excess_loss" is the part that their flow does not cause.
         prices: Prices, from `clear`; None after `n.optimize`.
         settlement: Payments and profits at those prices, or None.
         statistics: Expected energy, cost, revenue and reserve, with rows (component, carrier) as in

@@ -53,7 +53,7 @@ def compile_market(
     market.apply_branch_types()
     with without_false_history(market):
         create_pypsa_model(market)
-        builder = define_market(market, tighten=tighten and hook is None)
+        builder = define_market(market, market.settings.transmission_losses, tighten=tighten and hook is None)
         define_storage_modes(builder)
         is_listed = all_rows or any(market.table(c)["s_nom_extendable"].any() for c in PASSIVE_BRANCHES)
         if is_listed:

@@ -19,6 +19,13 @@ from .compiled import CompiledModel
 from .solution import Solution
 
 
+class _SolvedModel(SimpleNamespace):
+    """As much of a linopy model as PyPSA reads to write a solution."""
+
+    def __getitem__(self, variable: str) -> Any:
+        return self.variables[variable]
+
+
 def write_solution(
     market: Market, compiled: CompiledModel, solution: Solution, value: float, ending: str
 ) -> None:
@@ -57,7 +64,7 @@ def _write(market: Market, compiled: CompiledModel, solution: Solution, value: f
         for name in compiled.variables
         if not name.startswith(PREFIX)
     }
-    model: Any = SimpleNamespace(
+    model: Any = _SolvedModel(
         variables={name: SimpleNamespace(solution=x, dims=x.dims) for name, x in values.items()},
         objective=SimpleNamespace(value=value * compiled.cost_unit),
     )

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import pypsa
 
+from ..market.data.settings import under_losses
+from ..market.losses import GivenLosses
 from ..market.values import checked_foresight
 from ..parallel.pool import chosen_workers
 from ..results.result import Result
@@ -35,6 +37,7 @@ def clear(
     method: str | None = None,
     foresight: int | None = None,
     patience: float | None = PATIENCE,
+    transmission_losses: GivenLosses | None = None,
 ) -> Result:
     """Clear the market, write the solution and prices to the network, and return the audited result.
 
@@ -62,6 +65,9 @@ def clear(
             `result.operated` then has its cost. By default each scenario is taken to know its whole day.
         patience: Without a time limit, stop as "stalled" once the gap has not narrowed by a tenth for so
             many seconds, nor for as long as it took to reach that gap. With None the search goes on.
+        transmission_losses: Losses on lines and transformers, as for `n.optimize`: True for secants, a
+            number of tangents, a dict with a "mode" and its options, or False. It holds for this call. By
+            default as set by `configure`, which studies follow too.
 
     Raises:
         InputError: The data is wrong, or not covered.
@@ -70,6 +76,7 @@ def clear(
     """
     options = checked_options(gap, time_limit, solver_name, solver_options, method, patience)
     arguments = options, extra_functionality, snapshots, progress, chosen_workers(workers, client)
-    if (known := checked_foresight(foresight)) is None:
-        return clear_two_stage(n, *arguments)
-    return CarefulClearing(n, known, *arguments).clear()
+    with under_losses(n, transmission_losses):
+        if (known := checked_foresight(foresight)) is None:
+            return clear_two_stage(n, *arguments)
+        return CarefulClearing(n, known, *arguments).clear()

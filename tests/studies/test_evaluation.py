@@ -179,7 +179,7 @@ def test_bad_input_is_named(strict):
         ((n, result, both), {}, "'Unit' offers reserve, so it is not wind"),
         ((n, result, wind(new=0.5)), {"probabilities": [0.5]}, "sum to 0.5"),
         ((n, result, wind(new=0.5)), {"workers": 0}, "workers must be"),
-        ((n, replace(result, operation=lossy), wind(new=0.5)), {}, "solved with transmission_losses"),
+        ((n, replace(result, operation=lossy), wind(new=0.5)), {}, "does not say with which"),
         ((n, replace(result, commitment=result.schedule * 0 + 0.4), wind(new=0.5)), {}, "with linearized"),
         ((n, n, wind(new=0.5)), {}, "result is a Network"),
         ((n, renamed, wind(new=0.5)), {}, "Only one of the network and the result has 'Old unit'"),

@@ -121,7 +121,8 @@ def _configure(n: pypsa.Network, settings: Mapping[str, Table]) -> None:
             ) from None
     for key, default in _DEFAULT_SETTINGS.items():
         if row := settings.get(key):
-            value: Any = row.texts("value", "")[0] if key == "currency" else _rule(row, default)
+            is_text = key in ("currency", "transmission_losses")
+            value: Any = row.texts("value", "")[0] if is_text else _rule(row, default)
             with located(row.place(0)):
                 configure(n, **{key: value})
 

@@ -15,6 +15,7 @@ from ...market.data.market import Market
 from ...market.data.requirements import LISTS, SERIES, UNNAMED, read_requirements
 from ...market.declare.draws import as_outage_rows
 from ...market.kinds import DECLARATIONS, SHEDDING, Declaration
+from ...market.losses import as_text
 from ...market.network import META_KEY, is_output, table_of, text_column
 from ...market.products import PRODUCTS
 from ...market.scenarios import AVAILABILITY
@@ -169,6 +170,8 @@ class CaseWriter:
             del settings["name"]
         if not settings["currency"]:
             del settings["currency"]
+        if losses := as_text(self.market.settings.transmission_losses):
+            settings["transmission_losses"] = losses
         if shedding_cost is not None:
             settings["load_shedding_cost"] = shedding_cost
         settings |= {f"risk_{key}": value for key, value in (n.risk_preference or {}).items()}

@@ -17,6 +17,7 @@ from ..products import PRODUCTS
 from ..scenarios import AVAILABILITY
 from .as_pypsa import check_as_pypsa, check_references
 from .grid import check_impedances
+from .losses import check_losses
 from .offers import (
     check_cost_blocks,
     check_energy_windows,
@@ -75,6 +76,7 @@ def check_market(market: Market, deadline: float = np.inf) -> None:
     check_impedances(market, differences)
     for found in not_covered_here(market, differences):
         raise found.error()
+    check_losses(market)
     check_cost_blocks(market, market.table("Generator").index)
     check_piecewise_costs(market)
     check_offers(market)

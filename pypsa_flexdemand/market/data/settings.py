@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, fields
 from math import inf
 from typing import Any
@@ -10,7 +11,8 @@ from typing import Any
 import pypsa
 
 from ...errors import InputError, suggestion
-from ..network import read_meta
+from ..losses import GivenLosses, Losses, checked_losses
+from ..network import read_meta, unchanged_on_error, update_meta
 from ..products import products_in
 from ..values import flag, number
 
@@ -25,10 +27,12 @@ class Settings:
     reserve_shares_ramps: bool = False
     currency: str = ""
     max_expected_shedding: float = inf  # MWh
+    transmission_losses: Losses = False
 
     def stated(self) -> dict[str, Any]:
-        """As they are stored, without a cap that is not set."""
-        return {key: value for key, value in asdict(self).items() if value != inf}
+        """As they are stored, without a cap or losses that are not set."""
+        unset = ("max_expected_shedding", inf), ("transmission_losses", False)
+        return dict(item for item in asdict(self).items() if item not in unset)
 
     def response_minutes(self, direction: str) -> float:
         """The time within which all reserve in a direction must respond."""
@@ -55,4 +59,18 @@ def checked_settings(settings: dict[str, Any]) -> Settings:
         flag(settings["reserve_shares_ramps"], "reserve_shares_ramps"),
         str(settings["currency"]).strip(),
         inf if isinstance(cap, float) and cap == inf else number(cap, "max_expected_shedding", least=0),
+        checked_losses(settings["transmission_losses"]),
     )
+
+
+@contextmanager
+def under_losses(n: pypsa.Network, losses: GivenLosses | None) -> Iterator[None]:
+    """Let one call's argument take the place of the setting, which every copy of the network then has."""
+    if losses is None:
+        yield
+        return
+    own = read_meta(n).get("settings")
+    with unchanged_on_error(n):
+        update_meta(n, settings=(own or {}) | {"transmission_losses": checked_losses(losses)})
+        yield
+        update_meta(n, settings=own)

@@ -18,6 +18,7 @@ from ..data.requirements import (
     stored_requirements,
 )
 from ..data.settings import checked_settings, read_settings
+from ..losses import GivenLosses
 from ..network import editing, update_meta
 from ..values import Varying
 
@@ -33,6 +34,7 @@ def configure(
     reserve_shares_ramps: bool | None = None,
     currency: str | None = None,
     max_expected_shedding: float | None = None,
+    transmission_losses: GivenLosses | None = None,
 ) -> None:
     """Set the market's rules. A rule that is left out keeps its value.
 
@@ -49,6 +51,8 @@ def configure(
         currency: The money that all prices are in, such as "EUR". Reports show it, and nothing is converted.
         max_expected_shedding: The most MWh of load that may be shed in a clearing, as a mean over the
             scenarios. `result.prices.lost_load` is then the price that this implies. At first infinite.
+        transmission_losses: Losses on lines and transformers, as for `clear`, in every clearing and study
+            of this network. At first False.
     """
     given = {
         "spinning_minutes": spinning_minutes,
@@ -59,6 +63,7 @@ def configure(
         "reserve_shares_ramps": reserve_shares_ramps,
         "currency": currency,
         "max_expected_shedding": max_expected_shedding,
+        "transmission_losses": transmission_losses,
     }
     with editing(n):
         changed = {key: value for key, value in given.items() if value is not None}

@@ -12,7 +12,7 @@ from ...market.network import quiet
 from ..decisions import Decisions
 from .books import check_complete, check_costs, check_data_is_covered, check_derived_tables
 from .findings import Findings, Violation
-from .grid import check_balances, check_flows
+from .grid import check_balances, check_flows, check_losses
 from .industries import check_industries
 from .outages import check_outages, check_security
 from .participants import check_participants
@@ -73,6 +73,7 @@ def audit(n: pypsa.Network, result: Result | Evaluated) -> list[Violation]:
         check_shedding(found)
         check_balances(found)
         check_flows(found)
+        check_losses(found, result)
         check_outages(found)
         check_security(found)
         check_derived_tables(found, result)

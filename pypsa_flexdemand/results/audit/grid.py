@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import scipy.sparse as sp
 import xarray as xr
@@ -11,8 +13,13 @@ from scipy.sparse.linalg import splu
 from ...market.attributes import PROVIDERS
 from ...market.data.market import CONVERTERS, PASSIVE_BRANCHES
 from ...market.data.security import Branches
+from ...market.losses import checked_losses
 from ..derived import flow_limits
+from ..line_losses import excess_losses
 from .findings import Findings
+
+if TYPE_CHECKING:
+    from ..result import Result
 
 
 def check_balances(found: Findings) -> None:
@@ -64,6 +71,12 @@ def check_flows(found: Findings) -> None:
         found.between("flow limit (49)", flow, lower + loss, upper - loss)
     if any(len(market.transmission(component)) for component in PASSIVE_BRANCHES):
         _check_voltage_law(found)
+
+
+def check_losses(found: Findings, result: Result) -> None:
+    if result.provenance and (losses := result.provenance.transmission_losses):
+        for excess in excess_losses(found.decisions, checked_losses(losses)).values():
+            found.at_most("loss follows the flow", -excess, 0)
 
 
 def _check_voltage_law(found: Findings) -> None:

@@ -13,6 +13,7 @@ import pandas as pd
 from ...errors import listed
 from ...market.kinds import WIND
 from .. import totals
+from ..line_losses import EXCESS
 from . import facts, purposes
 from .phrases import (
     counted,
@@ -240,6 +241,14 @@ def losses(result: Result) -> Iterator[Figure]:
         yield Figure(
             "Burnt in storage", f"{number(burnt, 1)} MWh", "by charging and discharging at once", True
         )
+    lost, excess = (
+        totals.expected_energy(result, totals.part(result.operation, attr, "attribute"))
+        for attr in ("loss", EXCESS)
+    )
+    if lost:
+        yield Figure("Expected line losses", f"{number(lost, 1)} MWh", "")
+    if excess:
+        yield Figure("Burnt on lines", f"{number(excess, 1)} MWh", "more than their flows lose", True)
 
 
 def requirements(result: Result) -> Iterator[Figure]:

@@ -53,14 +53,17 @@ class Lines(NamedTuple):
     incidence: sp.csr_array  # (branch, bus)
     susceptance: np.ndarray  # a link has that of a typical line, which is enough to tell where it leads
     flow: Affine
+    loss: Affine  # which takes room too
     left: Affine  # the share that is in service
     limits: np.ndarray  # the lower and the upper one
     contingencies: Contingencies | None
 
-    def in_the_way(self, flow: np.ndarray, left: np.ndarray, t: int) -> tuple[np.ndarray, np.ndarray]:
+    def in_the_way(
+        self, flow: np.ndarray, loss: np.ndarray, left: np.ndarray, t: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The branches that are full, and for each the share of each bus's injection that would add to it."""
         each, (lower, upper) = sp.eye_array(len(flow), format="csr"), self.limits[:, t] * left
-        full = [np.flatnonzero(flow <= lower + _TIGHT), np.flatnonzero(flow >= upper - _TIGHT)]
+        full = [np.flatnonzero(flow - loss <= lower + _TIGHT), np.flatnonzero(flow + loss >= upper - _TIGHT)]
         loads = [-each[full[0]], each[full[1]]]
         if self.contingencies is not None:
             listed, factors, ratings = self.contingencies
@@ -92,9 +95,10 @@ class CauseFinder:
         found, suppliers = Counter[tuple[int, str, str]](), self.suppliers
         if not shed.any():
             return {}
-        at_ramp, flows = suppliers.at_ramp(x), self.lines and (self.lines.flow(x), self.lines.left(x))
+        at_ramp, lines = suppliers.at_ramp(x), self.lines
+        state = [] if lines is None else [meter(x) for meter in (lines.flow, lines.loss, lines.left)]
         for t in np.flatnonzero(shed.any(axis=1)).tolist():
-            grid = self.lines.in_the_way(flows[0][t], flows[1][t], t) if self.lines and flows else None
+            grid = None if lines is None else lines.in_the_way(state[0][t], state[1][t], state[2][t], t)
             for island in np.unique(self.island[shed[t] > 0]):
                 short = shed[t] * (self.island == island)
                 left = np.where((unused[t] > _TIGHT) & (self.island[suppliers.bus] == island), unused[t], 0)

@@ -14,6 +14,7 @@ from ...market.attributes import PASSIVE_BRANCHES
 from ...market.data.market import Market
 from ...market.declare.crossing import copy_scenarios
 from ...market.declare.draws import Draws
+from ...market.losses import as_text
 from ...market.network import columns_for, replace_series
 from ...market.scenarios import AVAILABILITY, DEMAND
 from ...market.variants import as_wind, risk_neutral
@@ -23,6 +24,7 @@ from ...results.costs import Accounts
 from ...results.decisions import Decisions, joined
 from ...results.derived import as_table, derived_tables
 from ...results.ledger import Books, Ledger
+from ...results.line_losses import excess_losses, with_excess_losses
 from ...results.operated import OutlookTables
 from ...results.plants import materials
 from ...results.prices import Prices
@@ -110,6 +112,8 @@ def details_of(
     tables, parts_of_cost, costs = decisions.tables(), accounts.parts.copy(), costs.iloc[kept]
     for settled in ("capital", "reserve_shortfall"):
         parts_of_cost[settled] = plan.costs[settled]
+    losses = own.settings.transmission_losses
+    tables["operation"] = with_excess_losses(excess_losses(decisions, losses), own, tables["operation"])
     mean = float(costs @ probabilities)
     rest = mean - parts_of_cost.sum()
     parts_of_cost["other"] = rest if abs(rest) > 1e-7 * parts_of_cost.abs().sum() + 1e-6 else 0.0
@@ -122,6 +126,7 @@ def details_of(
         settlement=settlement,
         statistics=statistics_of(ledger, parts_of_cost),
         scenario_utility=accounts.utility_by_scenario,
+        provenance=plan.provenance and replace(plan.provenance, transmission_losses=as_text(losses)),
         violations=None,
         history=None,
         operated=None,

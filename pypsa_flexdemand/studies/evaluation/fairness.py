@@ -113,6 +113,7 @@ def _changed_inputs(
 
 def _settings(market: Market) -> dict[str, Any]:
     return asdict(market.settings) | {
+        "transmission_losses": None,  # the evaluation itself compares those
         "the reserve requirement": stored_requirements(market.n),
         "the snapshots' weightings": market.n.snapshot_weightings.loc[market.snapshots].to_dict(),
     }

@@ -64,6 +64,21 @@ class Measured(NamedTuple):
     by_bus: np.ndarray | None = None  # MW over (snapshot, bus, measure of `BY_BUS`)
     causes: Causes | None = None
     duals: np.ndarray | None = None  # of the buses' balances
+    excess_loss: np.ndarray | None = None  # MW over (snapshot, branch)
+
+
+class LossMeter(NamedTuple):
+    """Of all lines and transformers, over (snapshot, branch)."""
+
+    flow: Affine
+    loss: Affine
+    left: Affine  # the share that is in service
+    slopes: np.ndarray  # of each segment of the loss curve, like the offsets
+    offsets: np.ndarray
+
+    def excess(self, x: np.ndarray) -> np.ndarray:
+        mw = self.loss(x) - (self.slopes * abs(self.flow(x)) + self.offsets * self.left(x)).max(axis=0)
+        return np.where(mw > NOTHING, mw, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +98,7 @@ class Meters:
     unused: Affine  # of its up reserve
     to_buses: Sequence[sp.csr_array]  # from those that shed, from the farms and from the providers
     cause_finder: CauseFinder | None
+    losses: LossMeter | None
 
     def measure(self, patch: np.ndarray) -> Measured:
         if (found := self.dispatcher.dispatch(patch)) is None:
@@ -106,7 +122,8 @@ class Meters:
         cost = (self.dispatcher.subproblem.problem.value(x) + surplus_cost.sum()) * self.cost_unit
         figures = [cost - self.steering_price * mwh_shed, mwh_shed, self.hours @ shed.any(axis=1), *energies]
         balances = duals[self.dispatcher.subproblem.problem.rows["role"] == Role.NODAL]
-        return Measured([*figures, self.hours @ surplus], x, by_bus, causes, balances)
+        excess = None if self.losses is None else self.losses.excess(x)
+        return Measured([*figures, self.hours @ surplus], x, by_bus, causes, balances, excess)
 
 
 class Task(NamedTuple):

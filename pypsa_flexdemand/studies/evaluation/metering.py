@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-import xarray as xr
 
 from ...market.attributes import EMERGENCY_RATING, PASSIVE_BRANCHES
 from ...market.data.fleet import UNLIMITED, Fleet
 from ...market.data.initial import initial_state
+from ...market.data.loss_curves import loss_curves
 from ...market.data.market import CONVERTERS
 from ...market.data.sectors import limited_providers
 from ...market.data.security import Branches
@@ -24,7 +24,7 @@ from ...model.outages import outage_steps
 from ...results.derived import sized, start_direction
 from .causes import CauseFinder, Contingencies, Lines, Suppliers
 from .held_stage import HeldFirstStage
-from .measures import Dispatcher, Meters
+from .measures import Dispatcher, LossMeter, Meters
 
 
 class Metering:
@@ -71,7 +71,31 @@ class Metering:
                 )
             ],
             self._cause_finder() if len(market.shedding) else None,
+            self._loss_meter(),
         )
+
+    def _loss_meter(self) -> LossMeter | None:
+        market, losses = self.market, self.market.settings.transmission_losses
+        if not losses or not (curves := loss_curves(market, losses)):
+            return None
+        kinds = {component: market.table(component).index for component in curves}
+        count = max(curve.shape[1] for curve in curves.values())
+        padded = [  # with further segments that are 0
+            np.pad(curve[:, :, 0], [(0, 0), (0, count - curve.shape[1]), (0, 0), (0, 0)])
+            + np.zeros((len(self.none), 1))
+            for curve in curves.values()
+        ]
+        return LossMeter(
+            self._meter([self.b.second_stage(c, "s", names) for c, names in kinds.items()]),
+            self._meter([self._loss(c, names) for c, names in kinds.items()]),
+            self._meter([self._left(c, names) for c, names in kinds.items()]),
+            *np.concatenate(padded, axis=3),
+        )
+
+    def _loss(self, component: str, names: pd.Index) -> Linear:
+        if self.b.has_losses and component in PASSIVE_BRANCHES:
+            return self.b.second_stage(component, "loss", names)
+        return Linear.of(self.market.labelled(np.zeros(len(names)), names))
 
     @property
     def _farms(self) -> Fleet:
@@ -142,11 +166,10 @@ class Metering:
         kinds = {c: names for c in (*PASSIVE_BRANCHES, *CONVERTERS) if len(names := market.transmission(c))}
         if not kinds:
             return None
-        flows, left, limits, ends = [], [], [], []
+        flows, limits, ends = [], [], []
         for component, names in kinds.items():
             is_passive, size = component in PASSIVE_BRANCHES, self.planned.capacity(component, names)[0]
             flows.append(self.b.second_stage(component, "s" if is_passive else "p", names))
-            left.append(Linear.of(xr.ones_like(size)) - self._outages(component, names))
             upper = market.expected(component, "s_max_pu" if is_passive else "p_max_pu", names)
             lower = -upper if is_passive else market.expected(component, "p_min_pu", names)
             limits.append([sized(pu, size).values.clip(-UNLIMITED, UNLIMITED) for pu in (lower, upper)])
@@ -167,15 +190,17 @@ class Metering:
             first - second,
             1 / impedance,
             self._meter(flows),
-            self._meter(left),
+            self._meter([self._loss(c, names) for c, names in kinds.items()]),
+            self._meter([self._left(c, names) for c, names in kinds.items()]),
             np.concatenate(limits, axis=2),
             contingencies,
         )
 
-    def _outages(self, component: str, names: pd.Index) -> Linear:
-        """The share of each branch that is out."""
+    def _left(self, component: str, names: pd.Index) -> Linear:
+        """The share of each branch that is in service."""
+        whole = Linear.of(self.market.labelled(np.ones(len(names)), names))
         if (failing := self.market.with_outages(component)).empty:
-            return Linear.of(0)
+            return whole
         steps = (self.b.m[PREFIX + family] for family, *_ in outage_steps(self.market, component, failing))
         count = total((Linear.of(step) * (step.labels >= 0)).for_names(names) for step in steps)
-        return count / self.market.labelled(self.market.circuits(component, names), names)
+        return whole - count / self.market.labelled(self.market.circuits(component, names), names)

@@ -14,15 +14,19 @@ import pypsa
 
 from ...errors import InputError, listed, warn
 from ...market.checks.shedding import home_made_shedding
-from ...market.data.market import Market
+from ...market.data.market import PASSIVE_BRANCHES, Market
 from ...market.data.zones import Zones, checked_zones
 from ...market.declare.crossing import samples_in
 from ...market.declare.draws import Draws, Table, checked_draws
-from ...market.network import quiet
+from ...market.declare.rules import configure
+from ...market.losses import GivenLosses, Losses, checked_losses
+from ...market.network import copy_network, quiet
 from ...market.values import checked_foresight, number
 from ...market.variants import without_input_warnings
 from ...parallel.pool import Workers, chosen_workers, worker_count
+from ...results import totals
 from ...results.decisions import Decisions
+from ...results.line_losses import excess_losses, warn_of_burning, warn_of_excess_losses
 from ...results.present.facts import limited_holders
 from ...results.present.summary import own_shedding_warning
 from ...results.result import Result
@@ -64,6 +68,7 @@ def evaluate(
     details: bool = False,
     progress: bool | None = None,
     zones: Zones = None,
+    transmission_losses: GivenLosses | None = None,
 ) -> Evaluation:
     """Hold a result's schedule, commitment, reserves and capacities, and dispatch new scenarios with them.
 
@@ -96,6 +101,8 @@ def evaluate(
         progress: Whether to show a bar on standard error. By default, if that is a terminal.
         zones: For `evaluation.by_zone`, each zone's buses by its name, or the column of `n.buses` that has
             those names. By default the whole market is one zone.
+        transmission_losses: As for `clear`, to judge a plan under other losses than it was made for. By
+            default those that the result was cleared with.
 
     Raises:
         InputError: The scenarios are wrong, or the result is not of this network.
@@ -108,6 +115,7 @@ def evaluate(
     knowledge = knowledge_of(checked_foresight(foresight), outlook)
     with quiet():
         market = _market_of(n, result, extra_functionality)
+        market = _with_losses(market, _losses_for(market, result, transmission_losses))
         draws = checked_draws(market, p_max_pu, load, outages, probabilities, result.probabilities)
     evaluation, built = evaluate_checked(
         market, result, draws, gap, extra_functionality, where, knowledge, details, progress, zones
@@ -183,6 +191,9 @@ def evaluate_checked(
             measured[position] = answer.figures, answer.x, answer.duals
             tally.add(answer, draws.probabilities.iloc[position])
             show("")
+    if tally.excess_loss is not None:
+        branches = [name for component in PASSIVE_BRANCHES for name in market.table(component).index]
+        warn_of_burning(pd.DataFrame(tally.excess_loss / tally.probability, market.snapshots, branches))
     table = pd.DataFrame([measured[k][0] for k in range(len(tasks))], scenarios, MEASURES)
     table = table.drop(columns="surplus") if knowledge is None else table
     table.insert(0, "feasible", np.isfinite(table["cost"]))
@@ -252,26 +263,50 @@ def dispatch(
             return None
         mwh, cost = found.surplus * market.hours.values, found.surplus_cost * built.plan.compiled.cost_unit
         surplus = pd.DataFrame({"surplus_mwh": mwh, "cost_surplus": cost}, market.snapshots)
-        return CameTrue(built.plan.decisions(found.x), surplus)
+        ran = built.plan.decisions(found.x)
+        warn_of_excess_losses(excess_losses(ran, market.settings.transmission_losses), ran.market)
+        return CameTrue(ran, surplus)
 
 
 def _market_of(n: pypsa.Network, result: Result, hook: Hook | None) -> Market:
     if not isinstance(result, Result):
         raise InputError(f"result is a {type(result).__name__}. Give what clear or read_result returned.")
-    operation, commitment = result.operation, result.commitment.to_numpy()
-    losses = operation.loc[:, operation.columns.get_level_values("attribute") == "loss"].to_numpy()
-    for option, was_used in (
-        ("transmission_losses", (abs(losses) > 1e-6).any()),
-        ("linearized_unit_commitment", (abs(commitment - commitment.round()) > 1e-4).any()),
-    ):
-        if was_used:
-            raise InputError(f"The result was solved with {option}, which is not covered here. Use clear.")
+    commitment = result.commitment.to_numpy()
+    if (abs(commitment - commitment.round()) > 1e-4).any():
+        raise InputError(
+            "The result was solved with linearized_unit_commitment, which is not covered here. Use clear."
+        )
     if result.costs["other"] and hook is None:
         warn(
             f"The result has {result.costs['other']:g} of other cost, which this evaluation leaves out. If "
             "it comes from your own hook, pass that as extra_functionality."
         )
     return Market(n, result.schedule.index)
+
+
+def _losses_for(market: Market, result: Result, given: GivenLosses | None) -> Losses:
+    if given is not None:
+        return checked_losses(given)
+    noted = result.provenance.transmission_losses if result.provenance else None
+    if noted is None and (totals.part(result.operation, "loss", "attribute") > 1e-6).any(axis=None):
+        raise InputError(
+            "The result was solved with losses, and does not say with which. Give the same "
+            "transmission_losses here."
+        )
+    losses = checked_losses(noted or False)
+    if market.settings.transmission_losses not in (False, losses):
+        warn(
+            "The result was not cleared with the losses that are set on the network, and is evaluated as it "
+            "was cleared. To choose, give the evaluation its own transmission_losses."
+        )
+    return losses
+
+
+def _with_losses(market: Market, losses: Losses) -> Market:
+    if losses == market.settings.transmission_losses:
+        return market
+    configure(n := copy_network(market.n), transmission_losses=losses)
+    return Market(n, market.snapshots)
 
 
 def _measured(

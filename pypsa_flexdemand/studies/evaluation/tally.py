@@ -27,6 +27,7 @@ class Tally:
         shape = len(hours) + 1, len(buses) + len(zones) + 1, len(_COLUMNS)
         self.probability, self.sums, self.squares = 0.0, np.zeros(shape), np.zeros(shape)
         self.causes: dict[tuple[int, str, str], np.ndarray] = {}
+        self.excess_loss: np.ndarray | None = None  # MWh over (snapshot, branch), where there are losses
 
     def add(self, measured: Measured, probability: float) -> None:
         if measured.by_bus is None:
@@ -39,6 +40,9 @@ class Tally:
         self.probability += probability
         self.sums += probability * values
         self.squares += probability * values**2
+        if measured.excess_loss is not None:
+            before = 0 if self.excess_loss is None else self.excess_loss
+            self.excess_loss = before + probability * measured.excess_loss * hours[:, None]
         for key, shed in (measured.causes or {}).items():
             self.causes[key] = self.causes.get(key, 0) + probability * np.array([1, shed * hours[key[0]]])
 

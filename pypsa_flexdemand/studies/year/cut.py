@@ -96,7 +96,7 @@ def _hand_over_units(year: Market, day: pypsa.Network, first: int) -> None:
 
 
 def _warn_of_losses(year: Market, at: np.ndarray) -> None:
-    for component in PASSIVE_BRANCHES:
+    for component in () if year.settings.transmission_losses else PASSIVE_BRANCHES:
         ends = (year.array(component, end, year.table(component).index)[0, at] for end in ("p0", "p1"))
         if (
             len(year.table(component))
@@ -104,7 +104,7 @@ def _warn_of_losses(year: Market, at: np.ndarray) -> None:
         ):
             warn(
                 f"In the year, lines lose {mwh:,.1f} MWh on this day. The day has no losses, so it costs "
-                "less."
+                "less. To keep them, give the year the setting transmission_losses."
             )
 
 
