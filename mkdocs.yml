@@ -27,6 +27,7 @@ nav:
       - units.md
       - scenarios.md
       - outages.md
+      - losses.md
       - requirements.md
   - Bring your data:
       - case-format.md

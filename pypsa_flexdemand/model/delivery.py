@@ -100,11 +100,13 @@ def define_room(
     """What is expected to run or flow can move so far either way."""
     attr = "s" if fleet.component in PASSIVE_BRANCHES else "p"
     expected = b.expected(b.second_stage(fleet.component, attr, pd.Index(fleet.names)))
+    has_loss = b.has_losses and fleet.component in PASSIVE_BRANCHES
+    lost = b.expected(b.second_stage(fleet.component, "loss", pd.Index(fleet.names))) if has_loss else 0
     for side, limit, mw, sign in zip(("minimum", "maximum"), limits, shift, (-1, 1), strict=True):
         is_sized = xr.ufuncs.isfinite(limit.per_unit)
         is_fixed = xr.ufuncs.isfinite(limit.fixed) & ~is_sized
         end = b.first_stage(fleet, limit.size) * limit.per_unit.where(is_sized, 0) + limit.fixed.where(
             is_fixed, 0
         )
-        relation = mw <= (end - expected) * sign
+        relation = mw <= (end - expected) * sign - lost
         b.require(f"{fleet.component}-{name}_{side}", relation, is_sized | is_fixed, description or side)

@@ -79,8 +79,11 @@ class Grid:
             flow = market.expectation(decisions.get(fleet.component, "p", fleet.names))
             size = market.expectation(decisions.capacity(fleet.component, fleet.names))
             lower, upper = ((limit.per_unit * size).fillna(limit.fixed) for limit in limits)
+            loss = market.expectation(decisions.get(fleet.component, "loss", fleet.names))
             rooms.append(
-                np.array([(mw.clip(min=0).where(can_move, 0)) for mw in (flow - lower, upper - flow)])
+                np.array(
+                    [((mw - loss).clip(min=0).where(can_move, 0)) for mw in (flow - lower, upper - flow)]
+                )
             )
             impedances.append(
                 (np.nan * flow if impedance is None else xr.where(can_move, impedance, np.nan)).values
