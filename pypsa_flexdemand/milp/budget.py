@@ -22,6 +22,7 @@ class SolveBudget:
     step_deadline: float = np.inf
     integrality: float = 1e-6  # how far from a whole number counts as whole
     last_stop: str = ""  # HiGHS's words for the last solve that it did not finish
+    cores: int = 1  # on which solves may run at once
     is_stalled: Callable[[], bool] = bool  # whether the search has long gained next to nothing
 
     @property

@@ -28,6 +28,8 @@ PLAIN_MIP = QUICK_START | {
 }
 _EDGE_WEIGHTS, _DEVEX = "simplex_dual_edge_weight_strategy", 1
 RESTARTING = {_EDGE_WEIGHTS: _DEVEX}  # for an LP that changes often
+# The many tiny entries of a line's limit mislead HiGHS's scaling, which then doubles the work.
+UNSCALED = {"simplex_scale_strategy": 0}
 _REGULARIZATION = 1e-7  # HiGHS's own, for a QP
 _BRIEF = 2000  # rows of an LP that ends before anyone would interrupt it
 _TANGENT_ROUNDS, _FAR = 100, 1e6

@@ -17,7 +17,8 @@ from scipy.sparse.csgraph import connected_components
 from .highs import Highs
 from .lazy import LazySolver
 from .presolve import drop_columns
-from .problem import PRICED, Problem, indicator
+from .problem import PRICED, indicator
+from .threads import run_all
 
 _BATCH_COLUMNS = 4000  # of the participants that share one LP, which saves calls
 _FIRST_STEP, _LAST_STEP, _FIRST_REACH = 0.1, 0.005, 0.05  # of a price, as shares of the usual cost
@@ -81,9 +82,10 @@ class Participants:
         cost, x = core.cost - self.prices @ core.matrix, np.zeros(len(core.cost))
         for lp, columns in zip(self.lps, self.columns, strict=True):
             lp.set_costs(cost[columns])
-            if (own := lp.run().x) is None:
+        for answer, columns in zip(run_all(self.lps, self.solver.budget), self.columns, strict=True):
+            if answer.x is None:
                 return None
-            x[columns] = own
+            x[columns] = answer.x
         self.bound = max(self.bound, core.offset + cost @ x + self.prices @ np.where(self.prices, side, 0))
         return x
 

@@ -56,7 +56,8 @@ def rigid_plans(problem: Problem, budget: SolveBudget) -> np.ndarray | None:
     first = presolve(replace(one, cost=np.bincount(source, problem.cost, len(tags))))
     if (x := LazySolver(first.problem, budget).solve(first.problem).x) is None:
         return None
-    return nearest_plans(problem, first.expand(x)[source], budget)
+    whole = nearest_plans(replace(one, integer=problem.integer & ~later), first.expand(x), budget)
+    return None if whole is None else whole[source]
 
 
 def without_shapes(problem: Problem) -> Problem:

@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING
 import highspy
 import numpy as np
 
-from .highs import Basis, Highs, SolverResult
+from .highs import UNSCALED, Basis, Highs, SolverResult
 from .links import LINKING, row_snapshots
 from .problem import Problem
+from .threads import run_all
 
 if TYPE_CHECKING:
     from .lazy import LazySolver
@@ -30,7 +31,7 @@ class Snapshots:
         self.owner = row_snapshots(core.matrix, self.snapshot)
         self.columns = {t: np.flatnonzero(self.snapshot == t) for t in np.unique(self.snapshot)}
         self.blocks = {
-            t: Highs(core.with_rows(self.owner == t).with_columns(own), solver.budget)
+            t: Highs(core.with_rows(self.owner == t).with_columns(own), solver.budget, UNSCALED)
             for t, own in self.columns.items()
         }
 
@@ -47,8 +48,8 @@ class Snapshots:
             self.blocks[t].change_bounds(np.arange(len(own)), core.lower[own], core.upper[own])
         x, duals, changed = np.zeros(len(cost)), {}, list(self.blocks)
         for done in itertools.count(1):
-            for t in changed:
-                answer = self.blocks[t].run()
+            answers = run_all([self.blocks[t] for t in changed], self.solver.budget)
+            for t, answer in zip(changed, answers, strict=True):
                 if answer.x is None:
                     return answer
                 x[self.columns[t]], duals[t] = answer.x, answer.duals

@@ -18,6 +18,8 @@ class Prices:
         reserve_by_bus: For deliverable requirements, what a provider there earns; columns (requirement, bus).
         lost_load: Under `max_expected_shedding`, the price of a MWh shed that the cap implies, on top of any
             cost of shedding. Otherwise None.
+        uncertain: For a large grid that was cleared by snapshot, whether each snapshot's day-ahead prices are
+            uncertain: no second estimate confirms them to within 5%. None for the other methods.
     """
 
     day_ahead: pd.DataFrame
@@ -25,6 +27,7 @@ class Prices:
     reserve: pd.DataFrame
     reserve_by_bus: pd.DataFrame = field(default_factory=pd.DataFrame)
     lost_load: float | None = None
+    uncertain: pd.Series | None = None
 
 
 @dataclass(frozen=True, eq=False)

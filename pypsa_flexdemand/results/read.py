@@ -164,4 +164,7 @@ def _prices(market: Market, solved: dict[str, Any]) -> Prices:
         pd.DataFrame(solved["reserve_prices"], market.snapshots, dtype=float).rename_axis(columns="product"),
         joined(market, [pd.concat(tables, axis=1, names=levels)] if tables else [], levels),
         solved.get("lost_load_price"),
+        pd.Series(marks, market.snapshots, name="uncertain")
+        if (marks := solved.get("uncertain_prices"))
+        else None,
     )

@@ -18,7 +18,7 @@ from ..market.network import quiet, read_meta, unchanged_on_error, update_meta
 from ..milp.budget import SolveBudget
 from ..parallel.pool import Workers
 from ..results.audit import audit
-from ..results.present.summary import delivery_warnings
+from ..results.present.summary import delivery_warnings, price_warnings
 from ..results.read import read_result
 from ..results.result import Result
 from .compiled import Hook
@@ -57,13 +57,13 @@ def clear_two_stage(
             write_solution(market, compiled, outcome.real_time, outcome.value, ending)
             solved = {
                 "status": status,
-                **write_prices(market, compiled, outcome.real_time, outcome.day_ahead),
+                **write_prices(market, compiled, outcome.real_time, outcome.day_ahead, outcome.second),
                 "solver": f"HiGHS {version('highspy')}" if engine.solver == "highs" else engine.solver,
             } | ({"bound": float(outcome.bound * compiled.cost_unit)} if np.isfinite(outcome.bound) else {})
             update_meta(n, solved=read_meta(n)["solved"] | solved)
             result = _audited_result(n, has_own_hook=hook is not None)
             result = with_make_whole(result, market, compiled, engine.stand_in, budget.deadline)
-            for warning in delivery_warnings(result):
+            for warning in (*delivery_warnings(result), *price_warnings(result)):
                 warn(warning)
             return replace(result, history=shown.table())
 

@@ -13,13 +13,13 @@ from ..market.data.market import Market
 from ..market.variants import with_scenarios, without_input_warnings
 from ..milp.budget import SolveBudget
 from ..milp.highs import allow_threads
-from ..parallel.pool import Workers
+from ..parallel.pool import Workers, worker_count
 from .compiled import CompiledModel, Hook, compile_market
 from .diagnosis import diagnose
 from .instance import Instance
 from .methods.choice import choose_method, size_of
 from .methods.decomposition import Decomposition
-from .methods.incumbents import Incumbents
+from .methods.incumbents import Incumbents, Pricing
 from .methods.other_solvers import search_with
 from .methods.rounds import Rounds
 from .methods.search import Unsolvable
@@ -35,13 +35,14 @@ _MANY_COLUMNS, _MANY_VERSIONS = 300_000, 20  # in all templates, and of those
 
 
 class Outcome(NamedTuple):
-    """The two solutions differ only in their duals."""
+    """The solutions differ only in their duals."""
 
     real_time: Solution
     day_ahead: Solution
     value: float
     bound: float
     is_optimal: bool
+    second: Solution | None = None  # another estimate of the day-ahead duals, if those are rough
 
 
 class Engine:
@@ -81,6 +82,7 @@ class Engine:
 
     def solve(self, workers: Workers) -> Outcome | None:
         """None if there is no solution yet when the time runs out, or at Ctrl-C."""
+        self.budget.cores = min(worker_count(workers), worker_count(None))
         try:
             return self._solve_whole() if self.folded is None else self._solve_apart(self.folded, workers)
         except Unsolvable as failure:
@@ -119,15 +121,18 @@ class Engine:
                     raise
         if (best := solutions.best) is None:
             return None
-        master, duals = best.pricing
-        real_time, day_ahead = (
-            SolutionByScenario(
+
+        def priced(pricing: Pricing, own: np.ndarray | None = None) -> Solution:
+            master, duals = pricing.master, pricing.duals
+            own = master.duals_by_scenario(duals) if own is None else own
+            return SolutionByScenario(
                 self.compiled, self.market, folded, best.x, own, master.first_stage_duals(duals)
             )
-            for own in (best.duals, master.duals_by_scenario(duals))
-        )
+
+        real_time, day_ahead = priced(best.pricing, best.duals), priced(best.pricing)
+        second = None if best.pricing.second is None else priced(best.pricing.second)
         bound = instance.criterion.proven(best.value, best.mean, solutions.bound)
-        return Outcome(real_time, day_ahead, best.value, bound, solutions.done)
+        return Outcome(real_time, day_ahead, best.value, bound, solutions.done, second)
 
     def _model_to_diagnose(self) -> CompiledModel:
         if self.compiled.market is self.market or self.decomposition is None:

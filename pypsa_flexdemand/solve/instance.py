@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..market.attributes import PASSIVE_BRANCHES
 from ..market.kinds import MACHINE
 from ..market.linear import total
 from ..market.products import PRODUCTS
@@ -33,7 +32,7 @@ class Instance:
         return cls(
             compiled.problem,
             criterion,
-            _with_least_losses(ties_of(compiled), compiled),
+            ties_of(compiled),
             market.probability.values,
             market.weight.values,
             market.risk,
@@ -46,17 +45,6 @@ class Instance:
         return replace(
             self, problem=reduction.problem, criterion=criterion, ties=ties, machine_reserve=reserve
         )
-
-
-def _with_least_losses(ties: Ties, compiled: CompiledModel) -> Ties:
-    """Burning on a line must not be a tie, nor a way to come closer to the schedule or to hold less."""
-    if not compiled.builder.has_losses:
-        return ties
-    is_loss = np.zeros(len(compiled.problem.cost) + 1)  # the last entry takes the masked columns
-    for name in compiled.variables.keys() & {f"{component}-loss" for component in PASSIVE_BRANCHES}:
-        is_loss[compiled.columns(name).values] = 1
-    at = next(k for k, (_, on_distance) in enumerate(ties.objectives) if on_distance)
-    return ties._replace(objectives=[*ties.objectives[:at], (is_loss[:-1], 0.0), *ties.objectives[at:]])
 
 
 def _machine_reserve(compiled: CompiledModel) -> np.ndarray:

@@ -9,8 +9,9 @@ import pytest
 
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.market.network import copy_network
-from pypsa_flexdemand.solve.methods import decomposition
+from pypsa_flexdemand.solve.methods import bounding
 from pypsa_flexdemand.solve.methods.decomposition import Decomposition
+from pypsa_flexdemand.solve.methods.planning import Planning
 from tests.clusters import cluster_that_loses_a_worker
 from tests.marks import long
 from tests.networks import gas_and_wind, random_network, set_wind
@@ -130,27 +131,27 @@ def test_by_snapshot_the_day_ahead_price_is_that_of_whole_blocks():
 @pytest.mark.parametrize("count", [4, long(12)])
 @pytest.mark.slow
 def test_masters_solved_by_snapshot_bracket_the_optimum(count, monkeypatch):
-    def spy(*arguments, original=decomposition.solve_by_snapshot):
+    def spy(*arguments, original=bounding.solve_by_snapshot):
         answers.append(original(*arguments))
         return answers[-1]
 
     n, answers = grid_with_storage_and_a_mill(count), []
     optimum = whole(n).objective
-    monkeypatch.setattr(decomposition, "solve_by_snapshot", spy)
+    monkeypatch.setattr(bounding, "solve_by_snapshot", spy)
     assert_brackets(apart(n, "snapshots", gap=0.005), optimum)
-    assert sum(solution is not None for solution, _ in answers) >= 2  # the mean day, and a master
+    assert sum(solution is not None for solution, *_ in answers) >= 2  # the mean day, and a master
 
 
 @pytest.mark.slow
 def test_the_reserve_is_fitted_to_storage_and_processes_without_harm_to_the_bound(monkeypatch):
-    def spy(self, *arguments, original=Decomposition._resize_reserve):
+    def spy(self, *arguments, original=Planning.resize):
         before = self.solutions.value
         original(self, *arguments)
         gains.append(before - self.solutions.value)
 
     n, gains = grid_with_storage_and_a_mill(24), []
     optimum = whole(n).objective
-    monkeypatch.setattr(Decomposition, "_resize_reserve", spy)
+    monkeypatch.setattr(Planning, "resize", spy)
     assert_brackets(apart(n, gap=1e-4), optimum)
     assert max(gains) > 0
 

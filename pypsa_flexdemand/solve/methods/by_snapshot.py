@@ -26,8 +26,11 @@ def suits_snapshots(two_stage: TwoStageProblem) -> bool:
 
 def solve_by_snapshot(
     instance: Instance, guess: PricedSolution | None, budget: SolveBudget, until: float
-) -> tuple[PricedSolution | None, float]:
-    """A solution, unless this way finds none, and a bound. No new turn starts after the time `until`."""
+) -> tuple[PricedSolution | None, float, np.ndarray]:
+    """A solution, unless this way finds none; a bound; and the duals of the turn before, or NaN.
+
+    No new turn starts after the time `until`.
+    """
     reduction = presolve(instance.problem)
     problem, criterion = reduction.problem, instance.reduced(reduction).criterion
     origin = problem.rows["origin"]
@@ -35,6 +38,7 @@ def solve_by_snapshot(
     turns = Alternation(problem.relaxed(), budget, x, duals)
 
     tolerance = float(np.clip(criterion.relative / 3, 1e-8, 1e-3))
+    earlier, count = np.full(len(origin), np.nan), len(instance.problem.rows)
     while True:
         turns.price()
         turns.hold()
@@ -44,17 +48,21 @@ def solve_by_snapshot(
             break
         if not turns.join(tolerance):
             break
+        earlier = earlier if turns.proof.duals is None else turns.proof.duals
     bound = turns.proof.bound
+    if turns.proof.duals is not None and turns.value - bound <= 1e-9 * abs(bound):
+        earlier = turns.proof.duals  # they are optimal
+    earlier = np.bincount(origin, earlier, count)
     if turns.best is not None and problem.integer.any():
         whole = nearest_plans(problem, Modes(problem).chosen(turns.best)[0], budget)
         if whole is None:
-            return None, bound
+            return None, bound, earlier
         turns.fix_integers(problem.integer, whole)
         turns.hold()
         while turns.best is None and turns.join(tolerance):
             turns.hold()
         turns.price()  # the prices so far are those of fractional plans
     if turns.best is None or turns.proof.duals is None:
-        return None, bound
-    duals = np.bincount(origin, turns.proof.duals, len(instance.problem.rows))
-    return PricedSolution(reduction.expand(turns.best), duals), bound
+        return None, bound, earlier
+    duals = np.bincount(origin, turns.proof.duals, count)
+    return PricedSolution(reduction.expand(turns.best), duals), bound, earlier

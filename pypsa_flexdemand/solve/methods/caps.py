@@ -12,7 +12,7 @@ import numpy as np
 
 from ...milp.problem import NONE
 from ..two_stage.problem import TwoStageProblem
-from .incumbents import Incumbents
+from .incumbents import Incumbents, Pricing
 from .resizing import ReserveAround
 
 _PROHIBITIVE = 100  # times the highest cost
@@ -63,11 +63,8 @@ def keep_within_caps(
         resizing = resizing or around(first.x)
         if attempt == _ATTEMPTS or (safer := resizing.solution(margin)) is None:
             break
-        master = resizing.master
-        x, prices = (
-            master.reduction.expand(safer.x),
-            master.first_stage_duals(safer.duals) * two_stage.coupling,
-        )
-        solutions.note_master(master, x, safer.duals)
+        pricing = Pricing(resizing.master, safer.duals)
+        x, prices = resizing.master.reduction.expand(safer.x), pricing.of_coupling_rows
+        solutions.note_master(x, pricing)
         least = solutions.dispatch(solutions.order(x, prices - prohibitive)._replace(whole=first.x))
     return np.inf, first.duals

@@ -22,19 +22,31 @@ from .master import Master
 _STEERINGS = 4  # further dispatches at other prices, to meet the coupling rows
 
 
+class Pricing(NamedTuple):
+    master: Master
+    duals: np.ndarray
+    second: Pricing | None = (
+        None  # another estimate, if this one is rough; its duals are NaN if none is known
+    )
+
+    @property
+    def of_coupling_rows(self) -> np.ndarray:
+        return self.master.first_stage_duals(self.duals) * self.master.two_stage.coupling
+
+
 class Incumbent(NamedTuple):
     value: float
     x: np.ndarray  # a row for each scenario
     mean: np.ndarray
     duals: np.ndarray  # of the dispatches
-    pricing: tuple[Master, np.ndarray]  # the last master with the same commitment and plans, and its duals
+    pricing: Pricing  # of the last master with the same commitment and plans
     has_ties: bool  # that are still to be broken
 
 
 class Incumbents:
     """`instance` is that of the templates' problem, and `prices` are always those of its coupling rows."""
 
-    pricing: tuple[Master, np.ndarray]  # the latest master, and its duals
+    pricing: Pricing  # of the latest master
 
     def __init__(
         self,
@@ -60,11 +72,11 @@ class Incumbents:
             self.value, self.best.mean, self.bound
         )
 
-    def note_master(self, master: Master, x: np.ndarray, duals: np.ndarray) -> None:
+    def note_master(self, x: np.ndarray, pricing: Pricing) -> None:
         """A later master is tighter, so its prices are truer, if they are for the same whole numbers."""
-        problem, self.pricing = self.instance.problem, (master, duals)
+        problem, self.pricing = self.instance.problem, pricing
         whole = problem.integer & problem.columns["first_stage"] & (problem.columns["role"] != Role.MODE)
-        is_open = self.best and not self.best.pricing[0].partition.exact.all()
+        is_open = self.best and not self.best.pricing.master.partition.exact.all()
         if self.best and is_open and np.allclose(x[whole], self.best.mean[whole], atol=1e-4):
             self.best = self.best._replace(pricing=self.pricing)
 
@@ -110,7 +122,7 @@ class Incumbents:
     def keep_solved(self, whole: Master, solution: PricedSolution) -> None:
         """The solution of a master in which all scenarios are exact. Its prices need no other."""
         x = with_true_cvar(self.two_stage, whole.to_scenarios(solution.x), self.instance.risk)
-        self.pricing = whole, solution.duals
+        self.pricing = Pricing(whole, solution.duals)
         self.record(x, whole.duals_by_scenario(solution.duals), has_ties=True)
 
     def fitted(
@@ -153,10 +165,7 @@ class Incumbents:
         """Masters and dispatches for cuts leave that undone, to save time."""
         if (best := self.best) is None or not best.has_ties:
             return
-        prices, candidates = (
-            best.pricing[0].first_stage_duals(best.pricing[1]) * self.two_stage.coupling,
-            [best.x],
-        )
+        prices, candidates = best.pricing.of_coupling_rows, [best.x]
         if (self.instance.problem.columns["role"] == Role.LEVEL).any() or self.instance.risk:
             found = self.dispatch(self.order(best.mean, prices)._replace(whole=best.x))
             candidates = [found.x, best.x] if found is not None and found.is_feasible.all() else candidates

@@ -90,6 +90,7 @@ def _branch_on_counts(search: Search) -> None:
             _improve(search, tree, search.x)
     if search.over:
         return
+    search.progress.step = "closing the gap"
     reduction, inverse = in_available_power(search.problem)
     restated, solver = search.within(reduction, proves=True), LazySolver(reduction.problem, search.budget)
     restated.update_incumbent(None if search.x is None else inverse @ search.x)

@@ -17,6 +17,7 @@ import scipy.sparse as sp
 from ...milp.presolve import Reduction
 from ...milp.problem import NONE, Problem, Role, indicator
 from ..instance import Instance
+from ..pricing.optimum import PricedSolution
 from ..two_stage.problem import TwoStageProblem
 from .cuts import Cuts
 from .partition import GROUPS, Cells, Evidence, Partition
@@ -133,11 +134,19 @@ class Master:
         return means if self.cuts is None else self.cuts.completed(means, self.problem)
 
     def to_scenarios(self, x: np.ndarray) -> np.ndarray:
-        """The solution of all scenarios, if all are exact."""
+        """Each scenario does what its cells do. That is a solution if all are exact."""
         found = np.zeros((len(self.partition.group), max(map(len, self.two_stage.columns))))
         for _, members, columns in self.two_stage.each_template():
             found[members, : len(columns)] = x[self.columns.serving(members[:, None], columns, self.cells)]
         return found
+
+    def near(self, other: Master, solution: PricedSolution) -> PricedSolution:
+        """A guess from another master's solution: each cell does what its first scenario does there."""
+        member = np.append(self.cells.member, 0)
+        columns = other.columns.serving(member[self.columns.cell], self.columns.source, other.cells)
+        rows = other.rows.serving(member[self.rows.cell], self.rows.source, other.cells)
+        shares = self.share[self.rows.cell] / other.share[other.rows.cell[rows]]
+        return PricedSolution(solution.x[columns], solution.duals[rows] * shares)
 
     def evidence(self, x: np.ndarray, duals: np.ndarray) -> Evidence:
         """From the master's solution, and the duals of each scenario's dispatch under its first stage."""

@@ -15,6 +15,7 @@ from ...milp.problem import NONE
 # The shares of probability at which the first bands part, from each end and the most useful first.
 _TAILS = np.array([0.05, 0.015, 0.17, 0.004])
 _CAPPED_TAIL = np.geomspace(0.002, 0.25, 12)
+_DAYS, _MOST_LOWEST = np.array([0.1, 0.5, 0.88]), 6  # likewise for groups; and exact scenarios beside those
 _SMOOTHING = 0.05  # weight of plain distance, in units of the spread of the duals over that of the misses
 GROUPS = NONE  # the last way of grouping, which holds all day
 
@@ -77,6 +78,22 @@ class Partition:
         band = np.take_along_axis(ranked, order.argsort(axis=0), axis=0)
         band[:, (surplus == surplus[0]).all(axis=0)] = 0
         return cls(template, template, band * (count > 1), probability, surplus)
+
+    def by_day(self) -> Partition:
+        """About as many cells, in groups by the day's surplus, so that few scenarios lend each other energy.
+
+        Those that size the up reserve are exact, and one band in each snapshot sizes the down reserve.
+        """
+        order, count = self.surplus.sum(axis=1).argsort(kind="stable"), len(self.group)
+        below = (self.probability[order].cumsum() - self.probability[order] / 2)[order.argsort()]
+        group = self.group * (len(_DAYS) + 1) + np.searchsorted(_DAYS, below)
+        times_lowest = np.bincount(self.surplus.argmin(axis=0), minlength=count)
+        lowest = np.argsort(-times_lowest, kind="stable")[: min(np.count_nonzero(times_lowest), _MOST_LOWEST)]
+        group[lowest] = group.max() + 1 + np.arange(len(lowest))
+        is_extreme = [
+            np.arange(count)[:, None] == at for at in (self.surplus.argmin(0), self.surplus.argmax(0))
+        ]
+        return replace(self, group=group, band=is_extreme[0] + 2 * is_extreme[1])
 
     @cached_property
     def exact(self) -> np.ndarray:

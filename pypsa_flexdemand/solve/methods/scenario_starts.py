@@ -7,16 +7,24 @@ cuts, at first without those rows.
 
 from __future__ import annotations
 
+import time
+from dataclasses import replace
+
 import numpy as np
 
+from ...milp.budget import SolveBudget
 from ...milp.highs import PLAIN_MIP
 from ...milp.lazy import LazySolver
 from ...milp.plans import replan_by_scenario, rigid_plans, without_shapes
 from ...milp.presolve import presolve
 from ...milp.problem import Problem, Role
+from ...milp.threads import meanwhile
 from ...milp.tree import Tree
+from ..progress import Progress
 from .search import Search, solver_near
 from .tree_search import TREE_SOLVES, close_gap, commit_with_highs, complete, search_by_tree
+
+_ROOT_SECONDS = 30  # which the bound gets under a time limit, since to start again would lose its cuts
 
 
 def search_with_starts(search: Search) -> None:
@@ -27,16 +35,50 @@ def search_with_starts(search: Search) -> None:
     if search.x is None or search.over:
         search_by_tree(search)
         return
-    x = _commit(search, without_shapes(problem))
-    found = search.dispatch(np.where(search.plans, search.x, x), search.budget)
-    search.progress.step = "planning the processes"
-    x = search.x if found is None else found
-    search.update_incumbent(replan_by_scenario(problem, x, search.allowance / 4, search.budget))
+    x = _bound_while_replanning(search)
+    if not search.over and not np.allclose(x[search.commitment], search.x[search.commitment], atol=1e-4):
+        found = search.dispatch(np.where(search.plans, search.x, x), search.budget)
+        _replan(search, search.x if found is None else found)
     if not search.over:
-        complete(search, _commit(search, problem))
+        with search.budget.until(search.halfway()):
+            x = _commit(search, problem)
+        complete(search, x)
     solver = LazySolver(problem, search.budget)
     solver.add_binding_rows(search.x, near=True)
     close_gap(search, solver)
+
+
+def _bound_while_replanning(search: Search) -> np.ndarray:
+    """Returns the commitment that the bound has found."""
+    assert search.x is not None
+    start, history, enough = search.x, Progress(), np.inf
+
+    def bound(budget: SolveBudget) -> np.ndarray:
+        def may_stop() -> bool:
+            return own.bound >= enough or budget.is_called_off
+
+        own = Search(
+            search.problem, search.criterion, replace(budget, is_stalled=may_stop), history, search.finishing
+        )
+        own.update_incumbent(start)
+        with own.budget.until(max(own.halfway(), time.monotonic() + _ROOT_SECONDS)):
+            return _commit(own, without_shapes(search.problem))
+
+    with meanwhile(bound, search.budget) as answer:
+        # On one core the bound starts only afterwards, and needs its share of the time.
+        with search.budget.until(np.inf if search.budget.cores > 1 else search.halfway()):
+            _replan(search, start)
+        enough, search.progress.step = search.value - search.allowance, "committing units with HiGHS"
+        x = answer()
+    # How far the bound got beyond what is enough depends on the cores, so that does not count.
+    bounds = [bound for _, _, bound, _ in history.history]
+    search.update_incumbent(bound=next((bound for bound in bounds if bound >= enough), bounds[-1]))
+    return x
+
+
+def _replan(search: Search, x: np.ndarray) -> None:
+    search.progress.step = "planning the processes"
+    search.update_incumbent(replan_by_scenario(search.problem, x, search.allowance / 4, search.budget))
 
 
 def _one_by_one(search: Search) -> np.ndarray | None:

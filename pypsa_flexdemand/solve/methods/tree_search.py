@@ -62,7 +62,9 @@ def search_by_tree(search: Search, *, dive_first: bool = False) -> None:
     if search.x is not None and tree.best is not None:  # now the cost of rounding is known
         share = float(np.clip(0.99 - 2 * (search.value - tree.best_value) / search.allowance, share, 0.99))
     if not search.over and has_plans and tree.best_value - tree.bound > share * search.allowance:
-        complete(search, commit_with_highs(search, tree.solver, tree.problem, tree.best, share))
+        with search.budget.until(search.halfway()):
+            committed = commit_with_highs(search, tree.solver, tree.problem, tree.best, share)
+        complete(search, committed)
     close_gap(search, tree.solver, tree)
 
 
@@ -94,8 +96,7 @@ def commit_with_highs(
 ) -> np.ndarray | None:
     """Solve with the plans relaxed, to a share of the allowance. That bounds the whole problem."""
     search.progress.step = "committing units with HiGHS"
-    with search.budget.until(search.halfway()):
-        answer = solver.solve(relaxation, _options(search, share), start, lambda _, b: search.watch(None, b))
+    answer = solver.solve(relaxation, _options(search, share), start, lambda _, b: search.watch(None, b))
     search.record_proof(answer)
     return answer.x
 

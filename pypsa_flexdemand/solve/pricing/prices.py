@@ -21,23 +21,23 @@ from ..compiled import CompiledModel
 from ..solution import Solution
 
 _TOLERANCE = 1e-6  # MW
+_AGREEING = 0.05  # by which two estimates of a snapshot's prices may differ, in the mean over the buses
 
 
 def write_prices(
-    market: Market, compiled: CompiledModel, real_time: Solution, day_ahead: Solution
+    market: Market, compiled: CompiledModel, real_time: Solution, day_ahead: Solution, second: Solution | None
 ) -> dict[str, Any]:
     """Write the prices of the buses and of the global constraints, and return the others for `n.meta`.
 
     With mu the dual of the day-ahead balance and nu_s that of a bus's balance in scenario s, the real-time
-    price is nu_s / probability_s, and the day-ahead price is mu + the sum of nu_s.
+    price is nu_s / probability_s, and the day-ahead price is mu + the sum of nu_s. `second` has other duals to
+    check it with.
     """
     nu = _bus_duals(market, compiled, real_time)
-    total = (nu if day_ahead is real_time else _bus_duals(market, compiled, day_ahead)).sum("scenario")
-    mu = day_ahead.duals(compiled.rows(*compiled.constraints_with(Role.BALANCE)))
-    islands = market.island.reindex(nu.indexes["name"]).fillna("").to_numpy()
-    at_bus = mu.transpose("snapshot", "island").to_pandas().reindex(columns=islands, fill_value=0).to_numpy()
+    own = nu if day_ahead is real_time else _bus_duals(market, compiled, day_ahead)
+    prices = _day_ahead_prices(market, compiled, day_ahead, own)
     _write(market, "marginal_price", _per_hour(market, nu / market.probability).values)
-    _write(market, "day_ahead_price", np.broadcast_to(_per_hour(market, total + at_bus).values, nu.shape))
+    _write(market, "day_ahead_price", np.broadcast_to(prices, nu.shape))
     _write_global_prices(market, compiled, day_ahead)
 
     def reserve_price(requirement: Requirement, constraint: str) -> np.ndarray:
@@ -52,10 +52,24 @@ def write_prices(
             r.name: reserve_price(r, balance_of(r)).tolist() for r in market.requirements if r.deliverable
         },
     }
+    if second is not None:
+        other = _day_ahead_prices(market, compiled, second, _bus_duals(market, compiled, second))
+        agrees = abs(other - prices).sum(axis=1) <= _AGREEING * abs(prices).sum(axis=1) + _TOLERANCE
+        others["uncertain_prices"] = (~agrees).tolist()
     if PREFIX + SHEDDING_CAP in compiled.constraints:
         dual = day_ahead.duals(compiled.rows(PREFIX + SHEDDING_CAP))
         others["lost_load_price"] = abs(float(dual * market.hours.sum() / market.weight.sum()))
     return others
+
+
+def _day_ahead_prices(
+    market: Market, compiled: CompiledModel, solution: Solution, nu: xr.DataArray
+) -> np.ndarray:
+    """Over (snapshot, bus)."""
+    mu = solution.duals(compiled.rows(*compiled.constraints_with(Role.BALANCE)))
+    islands = market.island.reindex(nu.indexes["name"]).fillna("").to_numpy()
+    at_bus = mu.transpose("snapshot", "island").to_pandas().reindex(columns=islands, fill_value=0).to_numpy()
+    return _per_hour(market, nu.sum("scenario") + at_bus).values
 
 
 def _bus_duals(market: Market, compiled: CompiledModel, solution: Solution) -> xr.DataArray:

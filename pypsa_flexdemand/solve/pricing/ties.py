@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ...market.attributes import PASSIVE_BRANCHES
 from ...market.kinds import WIND
 from ...market.linear import Linear, total
 from ...market.products import PRODUCTS
@@ -73,6 +74,9 @@ def _tie_objectives(compiled: CompiledModel) -> Iterator[tuple[np.ndarray, float
         yield in_store, 0.0
     if market.round_trips:  # burning energy must not be a tie
         yield sum_of(charge for trips in market.round_trips for charge in charging(b, trips)), 0.0
+    if b.has_losses:  # nor on a line, where it could pass for a way to come closer to the schedule
+        losses = [name for c in PASSIVE_BRANCHES if (name := f"{c}-loss") in compiled.variables]
+        yield sum_of(Linear.of(b.m[name]) for name in losses), 0.0
     yield 1.0 * (problem.columns["role"] == Role.SWITCH), 1.0
     offers = [(fleet, product) for fleet in market.fleets.values() for product in PRODUCTS]
     is_free = any(

@@ -14,14 +14,16 @@ import scipy.sparse as sp
 
 from ...milp.budget import SolveBudget
 from ...milp.face import NO_PRICE, most_in_store
-from ...milp.highs import PLAIN_MIP, Highs, SolverResult
+from ...milp.highs import PLAIN_MIP, RESTARTING, UNSCALED, Highs, SolverResult
 from ...milp.lazy import LazySolver
 from ...milp.modes import Modes
 from ...milp.plans import nearest_plans
 from ...milp.presolve import Reduction, presolve
 from ...milp.problem import Problem, Role
+from ...milp.rounding import round_integers
 
 _WHOLE, _NOTHING = 1e-6, 1e-5  # the second in MW
+_MANY_FLOWS = 10_000  # from which each line's limit slows a solve down
 _TOLERANCE = "primal_feasibility_tolerance"
 
 
@@ -87,11 +89,13 @@ class Subproblem:
         self.basis: tuple[list[Any], list[Any]] | None = None  # as lists, which can be pickled
         self.loaded: tuple[Highs, Any] | None = None  # with that basis in HiGHS's own form
         relaxed = self.limits.patched(typical).relaxed()
-        highs = Highs(self.solver.core(relaxed), self.solver.budget)
+        is_large = self.solver.is_flow.sum() >= _MANY_FLOWS
+        self.options = UNSCALED | RESTARTING if is_large else {}
+        highs = Highs(self.solver.core(relaxed), self.solver.budget, self.options)
         x = self.solver.resume(highs).x
         if x is None or relaxed.hessian is not None:
             return
-        highs.add_rows(*self.solver.add_binding_rows(x, near=True))
+        highs.add_rows(*self.solver.add_binding_rows(x, near=not is_large))
         if self.solver.resume(highs).x is not None:
             basis = highs.h.getBasis()
             self.basis = basis.col_status, basis.row_status
@@ -142,7 +146,7 @@ class Subproblem:
         """One instance serves all scenarios, since making one takes longer than a small solve."""
         core = self.solver.core(problem.relaxed())
         if self.loaded is None:
-            highs = Highs(core, self.solver.budget)
+            highs = Highs(core, self.solver.budget, self.options)
             basis = highs.h.getBasis()
             if self.basis is not None:
                 basis.col_status, basis.row_status = self.basis
@@ -171,11 +175,11 @@ class Subproblem:
         if answer.x is None or relaxed or self.is_whole(answer.x):
             return answer
         x, integers = self.modes.chosen(answer.x)[0], np.flatnonzero(problem.integer)
-        rounded = self._round(solver, highs, problem, answer)
+        rounded = round_integers(solver, highs, problem, self.modes, answer)
         if rounded.x is None and (near := nearest_plans(problem, x, solver.budget)) is not None:
             planned = problem.fixed(problem.integer & (problem.columns["role"] == Role.PLAN), near)
             highs.change_bounds(integers, planned.lower[integers], planned.upper[integers])
-            rounded = self._round(solver, highs, planned, solver.resume(highs))
+            rounded = round_integers(solver, highs, planned, self.modes, solver.resume(highs))
         stands = rounded.x is not None and problem.stands_rounding(rounded.x, _NOTHING)
         if stands and rounded.bound <= answer.bound + self.allowance:
             return rounded
@@ -198,27 +202,4 @@ class Subproblem:
             answer = solver.solve(problem, options | {"mip_feasibility_tolerance": integrality})
             if answer.x is None or problem.stands_rounding(answer.x, _NOTHING):
                 break
-        return answer
-
-    def _round(
-        self, solver: LazySolver, highs: Highs, problem: Problem, answer: SolverResult
-    ) -> SolverResult:
-        """A few warm LPs, each with more of the integers rounded. HiGHS takes longer to set up its search.
-
-        The binaries go first and at once, which keeps a process's step functions in their order.
-        """
-        free, is_mode = (
-            problem.integer & (problem.lower < problem.upper),
-            problem.columns["role"] == Role.MODE,
-        )
-        chosen = free & ~is_mode & (problem.upper - problem.lower == 1)
-        while free.any() and answer.x is not None:
-            x = self.modes.chosen(answer.x)[0]
-            distance = abs(x - x.round())
-            if not chosen.any():
-                fractional = distance[free & ~is_mode & (distance > _WHOLE)]
-                chosen = free & ~is_mode & (distance <= np.median(fractional)) if len(fractional) else free
-            whole = np.floor(x[chosen] + 0.5)
-            highs.change_bounds(np.flatnonzero(chosen), whole, whole)
-            answer, free, chosen = solver.resume(highs), free & ~chosen, np.zeros_like(free)
         return answer
