@@ -278,8 +278,8 @@ def price_warnings(result: Result) -> Iterator[str]:
     if result.prices is not None and (marks := result.prices.uncertain) is not None and marks.any():
         yield (
             f"The day-ahead prices of {marks.sum()} of {counted(len(marks), 'snapshot')} may be off by more "
-            "than 5%, and so may what is settled at them. The table prices.uncertain marks those. For firmer prices, "
-            "ask for a smaller gap, or clear at most 10 scenarios."
+            "than 5%, and so may what is settled at them. The table prices.uncertain marks those. For firmer "
+            "prices, ask for a smaller gap, or clear at most 10 scenarios."
         )
 
 

@@ -87,7 +87,7 @@ class Bounding:
     def _by_snapshot(
         self, master: Master, criterion: GapCriterion, budget: SolveBudget, until: float
     ) -> Bounded:
-        """Prices in bands are checked against those of the master before, and others against the last turn."""
+        """The second estimate of prices in bands is the master before, and of others the turn before."""
         near, is_exact = self.latest or self.mean_day, master.partition.exact.all()
         if is_exact:
             criterion = replace(criterion, relative=min(criterion.relative, _PRICING_GAP))

@@ -26,6 +26,7 @@ from .caps import caps_in, keep_within_caps
 from .choice import MANY_SCENARIOS, Method
 from .cuts import Cuts
 from .descent import descend
+from .first_stage import with_room_to_start
 from .incumbents import Incumbents
 from .master import Master
 from .partition import Partition, Split
@@ -206,7 +207,8 @@ class Decomposition:
         self, x: np.ndarray, prices: np.ndarray, value: float, allowance: float
     ) -> Dispatches | None:
         solutions = self.solutions
-        order = solutions.order(x, prices)._replace(with_slopes=self.makes_cuts)
+        order = solutions.order(with_room_to_start(self.two_stage, x), prices)
+        order = order._replace(with_slopes=self.makes_cuts)
         if self.makes_cuts and (self.cuts is None or not np.allclose(prices, self.cuts.prices)):
             self.cuts = Cuts(self.two_stage, self.surplus, prices, order.cost, self.budget)
         if self.bounding.by_snapshot:

@@ -108,3 +108,22 @@ class FirstStageFit:
         duals = LazySolver(elastic, budget).solve(elastic).duals
         count = len(self.two_stage.coupling)
         return None if duals is None else np.bincount(self.shared, duals[: len(coupling)] * coupling, count)
+
+
+def with_room_to_start(two_stage: TwoStageProblem, x: np.ndarray) -> np.ndarray:
+    """A master's mean x, with enough reserve for a whole start wherever it has a fraction of one.
+
+    That fraction needs only a fraction of the unit's minimum output as reserve, and no scenario can use that.
+    """
+    problem, is_own = two_stage.problem, two_stage.problem.columns["scenario"] != NONE
+    is_status = is_own & problem.integer & (problem.columns["role"] == Role.OTHER)
+    is_reserve, entries = ~is_own & ~problem.integer & (problem.cost > 0), 1.0 * (problem.matrix != 0)
+    needs = problem.with_rows(
+        (entries @ is_own == 1) & (entries @ is_status == 1) & (entries @ is_reserve == 1)
+    )
+    short = needs.row_violations(np.where(is_status, np.ceil(x - 1e-6), x)).clip(min=0)
+    reserve, raised = needs.matrix[:, is_reserve], x.copy()
+    columns = np.flatnonzero(is_reserve)[reserve.indices]
+    np.maximum.at(raised, columns, x[columns] + short / abs(reserve.data))
+    is_broken = problem.row_violations(raised) > problem.row_violations(x).clip(min=0) + 1e-9
+    return np.where((is_broken @ entries > 0) | (raised > problem.upper), x, raised)

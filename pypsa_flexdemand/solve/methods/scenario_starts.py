@@ -2,7 +2,7 @@
 
 Fractions of a start make its relaxation weak, and the rows that shape the plans make it slow. Our tree then
 gets nowhere. So the first solution takes one kind of decision at a time, and the bound comes from HiGHS's
-cuts, at first without those rows.
+cuts, which run while the processes are planned. In a large market it leaves out those rows at first.
 """
 
 from __future__ import annotations
@@ -24,6 +24,7 @@ from ..progress import Progress
 from .search import Search, solver_near
 from .tree_search import TREE_SOLVES, close_gap, commit_with_highs, complete, search_by_tree
 
+_LARGE = 20_000  # columns, from which the first bound leaves out the shapes
 _ROOT_SECONDS = 30  # which the bound gets under a time limit, since to start again would lose its cuts
 
 
@@ -35,20 +36,21 @@ def search_with_starts(search: Search) -> None:
     if search.x is None or search.over:
         search_by_tree(search)
         return
-    x = _bound_while_replanning(search)
-    if not search.over and not np.allclose(x[search.commitment], search.x[search.commitment], atol=1e-4):
+    is_large = len(problem.cost) > _LARGE
+    x = _bound_while_replanning(search, without_shapes(problem) if is_large else problem)
+    if is_large and not search.over:
         found = search.dispatch(np.where(search.plans, search.x, x), search.budget)
         _replan(search, search.x if found is None else found)
-    if not search.over:
         with search.budget.until(search.halfway()):
             x = _commit(search, problem)
+    if not search.over:
         complete(search, x)
     solver = LazySolver(problem, search.budget)
     solver.add_binding_rows(search.x, near=True)
     close_gap(search, solver)
 
 
-def _bound_while_replanning(search: Search) -> np.ndarray:
+def _bound_while_replanning(search: Search, relaxation: Problem) -> np.ndarray:
     """Returns the commitment that the bound has found."""
     assert search.x is not None
     start, history, enough = search.x, Progress(), np.inf
@@ -62,7 +64,7 @@ def _bound_while_replanning(search: Search) -> np.ndarray:
         )
         own.update_incumbent(start)
         with own.budget.until(max(own.halfway(), time.monotonic() + _ROOT_SECONDS)):
-            return _commit(own, without_shapes(search.problem))
+            return _commit(own, relaxation)
 
     with meanwhile(bound, search.budget) as answer:
         # On one core the bound starts only afterwards, and needs its share of the time.

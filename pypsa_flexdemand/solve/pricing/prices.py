@@ -30,8 +30,8 @@ def write_prices(
     """Write the prices of the buses and of the global constraints, and return the others for `n.meta`.
 
     With mu the dual of the day-ahead balance and nu_s that of a bus's balance in scenario s, the real-time
-    price is nu_s / probability_s, and the day-ahead price is mu + the sum of nu_s. `second` has other duals to
-    check it with.
+    price is nu_s / probability_s, and the day-ahead price is mu + the sum of nu_s.
+    `second` has other duals, which check that price.
     """
     nu = _bus_duals(market, compiled, real_time)
     own = nu if day_ahead is real_time else _bus_duals(market, compiled, day_ahead)
