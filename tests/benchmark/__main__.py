@@ -24,7 +24,7 @@ from tests.benchmark.plants import rows as published_plants
 DAYS = ["2020-01-27", "2020-05-13", "2020-08-05", "2020-10-28"]  # none is in the weeks that are learnt from
 TARGETS = {  # market, days or seeds, scenarios, gap, seconds
     "rts24": ("rts24", DAYS, 1000, 0.005, 60),
-    "rts24_fine": ("rts24", DAYS, 1000, 0.001, 600),
+    "rts24_fine": ("rts24", DAYS, 1000, 0.001, 120),
     **{
         f"rts24_{feature}": (f"rts24_{feature}", DAYS, 1000, 0.01, 120)
         for feature in ("requirement", "cvar", "link", "hook")
@@ -34,6 +34,8 @@ TARGETS = {  # market, days or seeds, scenarios, gap, seconds
     "rts24_cement": ("rts24_cement", DAYS, 1000, 0.005, 120),
     "processes": ("processes", range(1, 5), 3, 0.01, 30),
     "gmlc": ("gmlc", DAYS, 1000, 0.01, 600),
+    "gmlc_starts": ("gmlc_starts", DAYS, 200, 0.01, 600),
+    **{f"six_bus_{count}": ("six_bus", range(101, 105), count, 0.01, 30) for count in (4, 10, 30)},
     "scigrid_10": ("scigrid", range(1, 5), 10, 0.001, 300),
     "scigrid_100": ("scigrid", range(1, 5), 100, 0.01, 600),
     "new_wind": ("new_wind", range(20), 0, 0.01, 30),
@@ -222,9 +224,10 @@ def journey(_):
 def workers(_):
     if cases.data_folder():
         header("workers", "whole call, s", "dispatching, s", "cost")
-        for count in (1, 2):
-            run = measured(growth.dispatching, count)
+        runs = [measured(growth.dispatching, count) for count in (1, 2)]
+        for count, run in enumerate(runs, 1):
             row(count, f"{run['seconds']:.0f}", f"{run['dispatch']:.0f}", number(run["cost"]))
+        print(f"\nSerial share, by Amdahl's law: {2 * runs[1]['seconds'] / runs[0]['seconds'] - 1:.0%}")
 
 
 def design(options):

@@ -37,11 +37,11 @@ def journey(count):
 
 
 def dispatching(workers):
-    n, seconds = many.rts24(DAY, 1000), {}
+    n, seconds = many.gmlc("2020-01-27", 1000), {}
     timed = partial(_timed, seconds, "dispatch", incumbents.dispatch_all)
 
     def work():
         with patch.object(incumbents, "dispatch_all", timed):
-            return {"cost": fd.clear(n, gap=0.002, workers=workers).objective} | seconds
+            return {"cost": fd.clear(n, gap=0.01, workers=workers).objective} | seconds
 
     return work

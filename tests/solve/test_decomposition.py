@@ -9,6 +9,7 @@ import pytest
 
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.market.network import copy_network
+from pypsa_flexdemand.solve import engine
 from pypsa_flexdemand.solve.methods import bounding
 from pypsa_flexdemand.solve.methods.decomposition import Decomposition
 from pypsa_flexdemand.solve.methods.planning import Planning
@@ -136,10 +137,52 @@ def test_masters_solved_by_snapshot_bracket_the_optimum(count, monkeypatch):
         return answers[-1]
 
     n, answers = grid_with_storage_and_a_mill(count), []
-    optimum = whole(n).objective
+    exact = whole(n)
     monkeypatch.setattr(bounding, "solve_by_snapshot", spy)
-    assert_brackets(apart(n, "snapshots", gap=0.005), optimum)
+    assert_brackets(result := apart(n, "snapshots", gap=0.005), exact.objective)
+    assert exact.prices.uncertain is None
+    error = (result.prices.day_ahead - exact.prices.day_ahead).abs().sum(axis=1)
+    assert (result.prices.uncertain | (error <= 0.05 * exact.prices.day_ahead.abs().sum(axis=1))).all()
     assert sum(solution is not None for solution, *_ in answers) >= 2  # the mean day, and a master
+
+
+@pytest.mark.slow
+def test_a_grid_s_first_solution_keeps_storage_to_its_schedule_and_marks_its_prices(tmp_path):
+    n = grid_with_storage_and_a_mill(12)
+    with pytest.warns(fd.InputWarning, match="prices of 5 of 5 snapshots may be off"):
+        result = apart(n, "snapshots", gap=10)
+    assert result.violations == ()
+    assert result.dispatch.xs("pump", axis=1, level=-1).std(axis=1).max() < 1e-3
+    result.save(tmp_path / "result.zip")
+    for again in (fd.load_result(tmp_path / "result.zip"), fd.read_result(n)):
+        assert again.prices.uncertain.tolist() == [True] * 5
+
+
+def test_a_fraction_of_a_start_in_the_master_becomes_a_whole_one_and_no_load_is_shed():
+    """The calm scenarios lack 6 MW. The peaker is 30% on for that, but can only start with 10 MW."""
+    n = gas_and_wind(1)
+    n.generators.loc["gas", "p_nom"] = 94.0
+    peaker = {"committable": True, "p_min_pu": 0.5, "up_time_before": 0, "start_up_cost": 200}
+    n.add("Generator", "peaker", bus="grid", p_nom=20, marginal_cost=80, **peaker)
+    fd.offer_reserve(n, "peaker", non_spinning=0.5)
+    fd.allow_load_shedding(n, cost=1000)
+    set_wind(n, **{f"s{k}": 0.5 + k / 100 if k > 3 else 0 for k in range(20)})
+    assert apart(copy_network(n), gap=0.5).objective == pytest.approx(whole(n).objective, rel=0.005)
+
+
+@pytest.mark.slow
+def test_a_master_that_runs_beside_the_work_on_a_solution_changes_no_result(monkeypatch):
+    def spy(self, *arguments, original=Planning.improve, **options):
+        cores.add(self.solutions.budget.cores)
+        original(self, *arguments, **options)
+
+    n, cores = many_winds(count=30), set()
+    fd.allow_load_shedding(n, cost=1000)
+    monkeypatch.setattr(Planning, "improve", spy)
+    monkeypatch.setattr(engine, "worker_count", lambda workers: workers or 2)
+    one, two = (apart(copy_network(n), gap=0.001, workers=k) for k in (1, 2))
+    assert cores == {1, 2}
+    assert (one.objective, one.bound) == (two.objective, two.bound)
 
 
 @pytest.mark.slow
