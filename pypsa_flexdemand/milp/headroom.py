@@ -2,7 +2,7 @@
 
 This is only a change of variables. But the unit's limit then bounds one variable by its status, and HiGHS
 finds far better cuts in a requirement over such variables (Knueven, Ostrowski and Watson, INFORMS Journal on
-Computing 32(4), 2020).
+Computing 32(4), 2020). It applies to reserve that only meets a requirement, and that no scenario deploys.
 """
 
 from __future__ import annotations

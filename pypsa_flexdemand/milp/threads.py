@@ -21,6 +21,8 @@ Answer = TypeVar("Answer")
 def run_all(problems: Sequence[Highs], budget: SolveBudget) -> list[SolverResult]:
     if budget.cores == 1:
         return [highs.run() for highs in problems]
+    for highs in problems:  # or each of our threads would start a set of HiGHS's own
+        highs.h.setOptionValue("threads", 1)
     with ThreadPoolExecutor(budget.cores) as threads:
         return list(threads.map(Highs.run, problems))
 

@@ -37,7 +37,7 @@ def twins(seed, shares_ramps, *, is_certain=False):
             **{"min_up_time": random.integers(1, 5, 3), "min_down_time": 2},
             **{f"ramp_limit_{way}": limit for way, limit in limits.items()},
         )
-    fd.offer_reserve(n, n.generators.index.drop("farm"), up=2, down=2)
+    fd.offer_reserve(n, n.generators.index.drop("farm"), up=2, down=None if is_certain else 2)
     fd.configure(n, reserve_shares_ramps=shares_ramps)
     if seed % 2:
         fd.require_reserve(n, up=20)
