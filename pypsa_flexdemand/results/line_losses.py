@@ -14,7 +14,6 @@ from ..market.losses import BURNING, Losses
 from .decisions import Decisions, joined
 from .derived import as_table
 
-EXCESS = "excess_loss"
 _NOISE = 1e-4  # MW
 
 
@@ -36,7 +35,7 @@ def with_excess_losses(
 ) -> pd.DataFrame:
     """`operation` with the attribute "excess_loss" for each branch that has any."""
     tables = [
-        pd.concat({(component, EXCESS): as_table(mw)}, axis=1, names=["component", "attribute"])
+        pd.concat({(component, "excess_loss"): as_table(mw)}, axis=1, names=["component", "attribute"])
         for component, mw in _above_noise(excess).items()
     ]
     return joined(market, [operation, *tables], list(operation.columns.names)) if tables else operation

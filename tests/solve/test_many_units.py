@@ -97,3 +97,18 @@ def test_available_power_has_the_same_optimum_with_one_variable_for_each_reserve
     assert after.bound == pytest.approx(before.bound)
     assert problem.row_violations(reduction.expand(after.x)).max() < 1e-5
     assert reduction.problem.row_violations(inverse @ before.x).max() < 1e-5
+
+
+@pytest.mark.parametrize("least", [0, 0.3], ids=["without a fraction", "with fractions"])
+def test_pricing_the_units_finds_a_solution_on_a_grid(least, monkeypatch):
+    n = pypsa.Network(snapshots=range(3))
+    n.add("Bus", ["east", "west"])
+    n.add("Line", "tie", bus0="east", bus1="west", x=0.1, s_nom=1000)
+    n.add("Load", "town", bus="west", p_set=[140, 150, 160] if least else 100)
+    n.add("Generator", "dear", bus="west", p_nom=100, marginal_cost=50)
+    units = {"committable": True, "p_nom": 100, "p_min_pu": least, "stand_by_cost": 100}
+    n.add("Generator", ["a", "b"], bus="east", marginal_cost=[10, 20 if least else 90], **units)
+    monkeypatch.setattr(many_units, "LARGE_RELAXATION", 0)
+    result = fd.clear(n, gap=0, method="counts")
+    assert result.history.dropna()["step"].iloc[0] == "pricing the units"
+    assert result.objective == pytest.approx(fd.clear(n, gap=0, method="whole").objective)

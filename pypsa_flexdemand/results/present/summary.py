@@ -13,7 +13,6 @@ import pandas as pd
 from ...errors import listed
 from ...market.kinds import WIND
 from .. import totals
-from ..line_losses import EXCESS
 from . import facts, purposes
 from .phrases import (
     counted,
@@ -243,7 +242,7 @@ def losses(result: Result) -> Iterator[Figure]:
         )
     lost, excess = (
         totals.expected_energy(result, totals.part(result.operation, attr, "attribute"))
-        for attr in ("loss", EXCESS)
+        for attr in ("loss", "excess_loss")
     )
     if lost:
         yield Figure("Expected line losses", f"{number(lost, 1)} MWh", "")
@@ -292,6 +291,11 @@ def _in_the_way(branches: Iterable[str]) -> str:
     return f"branch {listed(named, 3)} would be overloaded" if named else "no branch leads to the call"
 
 
+def uncertain_prices(result: Result) -> Iterator[Figure]:
+    if result.prices is not None and (marks := result.prices.uncertain) is not None and marks.any():
+        yield Figure("Uncertain prices", counted(marks.sum(), "snapshot"), "day-ahead, by more than 5%", True)
+
+
 def uncertain_load(result: Result) -> Iterator[Figure]:
     if len(loads := facts.uncertain_loads(result)):
         peaks = totals.by_scenario(result, result.load).max().round(1)
@@ -335,7 +339,7 @@ def headline(result: Result) -> list[Figure]:
         *peak_reserves(result),
         holders(result),
     ]
-    parts = (net_cost, shedding, losses, requirements, uncertain_load, outages, security)
+    parts = (net_cost, shedding, losses, requirements, uncertain_load, outages, security, uncertain_prices)
     return [*answers, *(figure for part in parts for figure in part(result)), gap(result), audit(result)]
 
 

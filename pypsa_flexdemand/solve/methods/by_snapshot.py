@@ -52,6 +52,8 @@ def solve_by_snapshot(
     bound = turns.proof.bound
     if turns.proof.duals is not None and turns.value - bound <= 1e-9 * abs(bound):
         earlier = turns.proof.duals  # they are optimal
+    elif earlier is turns.proof.duals:
+        earlier = np.nan * earlier  # the last turn found no better ones, so nothing confirms them
     earlier = np.bincount(origin, earlier, count)
     if turns.best is not None and problem.integer.any():
         whole = nearest_plans(problem, Modes(problem).chosen(turns.best)[0], budget)

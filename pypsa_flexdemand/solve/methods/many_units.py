@@ -51,9 +51,14 @@ def _settle_most_units(search: Search) -> None:
     search.update_incumbent(bound=units.bound)
     if estimate is not None:
         is_fraction = problem.integer & (abs(estimate.x - estimate.x.round()) > 1e-6)
-        rest = presolve(problem.fixed(~estimate.has_moved & ~is_fraction, estimate.x))
+        if not is_fraction.any():
+            search.update_incumbent(estimate.x)
+            return
+        rest = presolve(problem.fixed(~(estimate.has_moved | is_fraction | solver.is_flow), estimate.x))
         with suppress(Unsolvable), search.budget.until(search.halfway()):
-            _branch_on_counts(search.within(rest, proves=False))
+            (_branch_on_counts if rest.problem.integer.any() else search_by_tree)(
+                search.within(rest, proves=False)
+            )
 
 
 def _branch_on_counts(search: Search) -> None:

@@ -53,11 +53,11 @@ def search_with_starts(search: Search) -> None:
 def _bound_while_replanning(search: Search, relaxation: Problem) -> np.ndarray:
     """Returns the commitment that the bound has found."""
     assert search.x is not None
-    start, history, enough = search.x, Progress(), np.inf
+    start, history, enough = search.x, Progress(patience=search.progress.patience), np.inf
 
     def bound(budget: SolveBudget) -> np.ndarray:
         def may_stop() -> bool:
-            return own.bound >= enough or budget.is_called_off
+            return own.bound >= enough or budget.is_called_off or history.is_stalled()
 
         own = Search(
             search.problem, search.criterion, replace(budget, is_stalled=may_stop), history, search.finishing

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...prices import Settlement
 from .. import facts, summary
-from ..page import Block, Facts, Figures, Note, Table, picture
+from ..page import Alert, Block, Facts, Figures, Note, Table, picture
 from ..phrases import in_words
 from ..summary import money
 
@@ -49,6 +49,7 @@ def by_carrier(result: Result) -> Iterator[Block]:
 
 
 def payments(result: Result) -> Iterator[Block]:
+    yield from map(Alert, summary.price_warnings(result))
     from ..plots import grid
 
     yield picture(grid.prices, None, of=result)

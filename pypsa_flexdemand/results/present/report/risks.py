@@ -38,7 +38,6 @@ def requirements(result: Result) -> Iterator[Block]:
     )
     yield Table("Each requirement", "Requirement", summary.requirement_table(result), note=note)
     yield from map(Alert, summary.delivery_warnings(result))
-    yield from map(Alert, summary.price_warnings(result))
     if result.required_reserve.empty:
         yield Note("The version that saved this result did not record the MW that were required.")
     tables = {
