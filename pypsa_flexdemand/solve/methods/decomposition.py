@@ -180,11 +180,7 @@ class Decomposition:
         if solutions.done or overlooked <= allowance / 2:
             return overlooked
 
-        more = (
-            _GROWTH
-            * self.partition.bands
-            * (2 if _FAR_GAP * allowance < overlooked and self.cuts is None else 1)
-        )
+        more = self._growth(master, is_far=overlooked > _FAR_GAP * allowance)
         bands, groups = (
             self.partition.split_bands(evidence, more),
             self.partition.split_groups(evidence, more),
@@ -224,6 +220,12 @@ class Decomposition:
         """Whether that master can start at once, since whole numbers would not change what it needs."""
         is_plain = self.cuts is None and not self.caps.any() and self.solutions.best is not None
         return is_plain and allowance < overlooked < np.inf
+
+    def _growth(self, master: Master, *, is_far: bool) -> float:
+        """The further bands of the next master. It grows less if it would then be too large to solve."""
+        wanted = _GROWTH * (2 if is_far and self.cuts is None else 1)
+        room = 0.9 * MOST_COLUMNS / len(master.problem.cost) - 1
+        return self.partition.bands * (min(wanted, room) if room > _GROWTH / 4 else wanted)
 
     def _split(self, bands: Split, groups: Split, overlooked: float) -> None:
         size = self.partition.bands
