@@ -35,7 +35,7 @@ from .planning import Planning
 MOST_COLUMNS = 1_000_000  # of a master problem
 _FIRST_COLUMNS = 50_000  # of the first one, so that a solution comes early
 _GRID_BANDS = 10  # in the first master that is solved by snapshot
-_GROWTH = 0.4  # of the master in a round; twice that while it overlooks many allowances
+_GROWTH = 0.4  # of the master in a round
 _FAR_GAP, _SLOW_COLUMNS = 3, 15_000  # allowances, or a master's columns, from which cuts beat bands
 
 
@@ -180,7 +180,7 @@ class Decomposition:
         if solutions.done or overlooked <= allowance / 2:
             return overlooked
 
-        more = self._growth(master, is_far=overlooked > _FAR_GAP * allowance)
+        more = self._growth(master)
         bands, groups = (
             self.partition.split_bands(evidence, more),
             self.partition.split_groups(evidence, more),
@@ -221,11 +221,10 @@ class Decomposition:
         is_plain = self.cuts is None and not self.caps.any() and self.solutions.best is not None
         return is_plain and allowance < overlooked < np.inf
 
-    def _growth(self, master: Master, *, is_far: bool) -> float:
+    def _growth(self, master: Master) -> float:
         """The further bands of the next master. It grows less if it would then be too large to solve."""
-        wanted = _GROWTH * (2 if is_far and self.cuts is None else 1)
         room = 0.9 * MOST_COLUMNS / len(master.problem.cost) - 1
-        return self.partition.bands * (min(wanted, room) if room > _GROWTH / 4 else wanted)
+        return self.partition.bands * (min(_GROWTH, room) if room > _GROWTH / 4 else _GROWTH)
 
     def _split(self, bands: Split, groups: Split, overlooked: float) -> None:
         size = self.partition.bands
