@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...milp.budget import SolveBudget
 from ..gap import GapCriterion
+from ..instance import Instance
 from ..pricing.optimum import PricedSolution
 from ..progress import Progress
 from .by_snapshot import solve_by_snapshot
-from .incumbents import Incumbents, Pricing
+from .incumbents import Incumbent, Incumbents, Pricing
 from .master import Master
 from .partition import Partition
 from .rounds import Rounds
-from .search import Search
+from .search import Search, Unsolvable
+from .settled import SettledCommitment
 
 ROUGH_GAP = 0.003  # of a first master, so that a solution comes early
 _PRICING_GAP = 0.0005  # within which the turns by snapshot give prices to a few per cent
+
+Start = PricedSolution | np.ndarray | None
 
 
 class Bounded(NamedTuple):
@@ -29,6 +35,7 @@ class Bounded(NamedTuple):
     solution: PricedSolution | None
     bound: float
     second: Pricing | None = None  # another estimate of its prices, if those are rough
+    promise: float | None = None  # the bound to expect of a search, if the commitment was held instead
 
     @property
     def pricing(self) -> Pricing:
@@ -47,6 +54,7 @@ class Bounding:
     ) -> None:
         self.solutions, self.surplus, self.search, self.by_snapshot = solutions, surplus, search, by_snapshot
         self.latest: Bounded | None = None  # of those that were solved by snapshot
+        self.settled = SettledCommitment(solutions.instance.problem)
 
     @cached_property
     def mean_day(self) -> Bounded:
@@ -64,25 +72,71 @@ class Bounding:
         """To solve a master by the time `until`. It reads no later solution, so it may run beside them."""
         solutions, partition = self.solutions, master.partition
         solutions.progress.step = f"bounding on {partition.bands:.0f} bands in {partition.groups} groups"
-        best, known = solutions.best, solutions.bound
+        return partial(self._solve, master, criterion, until, solutions.best, solutions.bound)
 
-        def solve(budget: SolveBudget) -> Bounded:
-            rough = self._by_snapshot(master, criterion, budget, until) if self.by_snapshot else None
-            if rough is not None and (rough.solution is not None or budget.remaining() <= 0):
-                return rough
-            instance = master.instance(replace(solutions.instance, criterion=criterion))
-            rounds = Rounds(instance, budget, Progress(), budget.kept)
-            rounds.bound = max(known, rough.bound if rough else known)  # which need not be proven again
-            if best is not None:
-                rounds.pricing_budget = SolveBudget(
-                    deadline=budget.deadline, kept=budget.kept, is_stalled=budget.is_stalled
-                )
-            if not rounds.solve_as_lp():  # an LP is worth nothing until it is solved, so it has all the time
-                with budget.until(until):
-                    rounds.run(self.search, start=None if best is None else master.from_scenarios(best.x))
-            return Bounded(master, rounds.best, rounds.bound)
+    def _solve(
+        self,
+        master: Master,
+        criterion: GapCriterion,
+        until: float,
+        best: Incumbent | None,
+        bound: float,
+        budget: SolveBudget,
+    ) -> Bounded:
+        rough = self._by_snapshot(master, criterion, budget, until) if self.by_snapshot else None
+        if rough is not None and (rough.solution is not None or budget.remaining() <= 0):
+            return rough
+        instance = master.instance(replace(self.solutions.instance, criterion=criterion))
+        bound, start, found = max(bound, rough.bound if rough else bound), None, None
+        if best is not None:
+            start = master.from_scenarios(best.x)
+            if self.settled.may_hold(master):
+                with suppress(Unsolvable):
+                    found = self._rounds(
+                        self.settled.held(master, instance), budget, until, -np.inf, None
+                    ).best
+        if not (is_held := found is not None):
+            found, bound = self._search(master, instance, budget, until, bound, start)
+        if best is None or found is None:
+            return Bounded(master, found, bound)
+        enough = best.value - self.solutions.instance.criterion.allowance(best.value, best.mean)
+        value = master.problem.value(found.x)
+        if bound < enough <= value - self.settled.slack:
+            exact = replace(instance.criterion, relative=0, absolute=value - enough)
+            instance = replace(instance, criterion=exact)
+        elif not (is_held and self.settled.is_due(master, budget)):
+            return Bounded(master, found, bound, promise=value - self.settled.slack if is_held else None)
+        return Bounded(master, *self._search(master, instance, budget, np.inf, bound, found))
 
-        return solve
+    def _search(
+        self,
+        master: Master,
+        instance: Instance,
+        budget: SolveBudget,
+        until: float,
+        bound: float,
+        start: Start,
+    ) -> tuple[PricedSolution | None, float]:
+        started, rounds = time.monotonic(), self._rounds(instance, budget, until, bound, start)
+        self.settled.note(master, rounds, time.monotonic() - started, has_proven=rounds.bound > bound)
+        return rounds.best, rounds.bound
+
+    def _rounds(
+        self, instance: Instance, budget: SolveBudget, until: float, bound: float, start: Start
+    ) -> Rounds:
+        """`bound` need not be proven again."""
+        rounds = Rounds(instance, budget, Progress(), budget.kept)
+        rounds.bound = bound
+        if start is not None:
+            rounds.pricing_budget = SolveBudget(
+                deadline=budget.deadline, kept=budget.kept, is_stalled=budget.is_stalled
+            )
+        if isinstance(start, PricedSolution):
+            rounds.best, start = start, None
+        if not rounds.solve_as_lp():  # an LP is worth nothing until it is solved, so it has all the time
+            with budget.until(until):
+                rounds.run(self.search, start=start)
+        return rounds
 
     def _by_snapshot(
         self, master: Master, criterion: GapCriterion, budget: SolveBudget, until: float

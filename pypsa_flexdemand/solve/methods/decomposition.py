@@ -35,6 +35,7 @@ from .planning import Planning
 MOST_COLUMNS = 1_000_000  # of a master problem
 _FIRST_COLUMNS = 50_000  # of the first one, so that a solution comes early
 _GRID_BANDS = 10  # in the first master that is solved by snapshot
+_MANY_BANDS = 12  # where the first master has room for so many, a resizing has room for more
 _GROWTH = 0.4  # of the master in a round
 _FAR_GAP, _SLOW_COLUMNS = 3, 15_000  # allowances, or a master's columns, from which cuts beat bands
 
@@ -54,16 +55,21 @@ class Decomposition:
         self.caps = caps_in(self.two_stage)
         self.makes_cuts = not (commits.any() or by_snapshot or self.caps.any())
         self.commits = commits if method.builds_all and len(surplus) < MANY_SCENARIOS else commits & False
-        by_rank = partial(self._by_rank, max(_FIRST_COLUMNS // max((~tags["first_stage"]).sum(), 1), 4))
-        self.planning = Planning(self.bounding, partial(self._by_rank, 4) if by_snapshot else by_rank)
-        self.partition = self._for_grid() if by_snapshot else by_rank(surplus, -surplus.sum(axis=1))
+        bands = 4 if by_snapshot else max(_FIRST_COLUMNS // max((~tags["first_stage"]).sum(), 1), 4)
+        self.planning = Planning(self.bounding, partial(self._by_rank, bands, is_fine=bands >= _MANY_BANDS))
+        self.partition = (
+            self._for_grid() if by_snapshot else self._by_rank(bands, surplus, -surplus.sum(axis=1))
+        )
         self.cuts: Cuts | None = None
         self.put_off: Callable[[], None] | None = None  # work on a solution, for while the next master runs
 
-    def _by_rank(self, bands: int, surplus: np.ndarray, costs: np.ndarray) -> Partition:
+    def _by_rank(
+        self, bands: int, surplus: np.ndarray, costs: np.ndarray, *, is_fine: bool = False
+    ) -> Partition:
         """Under a risk preference the scenarios with the highest `costs` are a group, as they weigh more."""
         template, probability, risk = self.two_stage.template, self.two_stage.probability, self.instance.risk
-        partition = Partition.by_rank(template, probability, surplus, bands, is_capped=bool(self.caps.any()))
+        is_fine |= bool(self.caps.any())  # a cap's price is only as fine as those bands
+        partition = Partition.by_rank(template, probability, surplus, bands, fine_low_tail=is_fine)
         in_tail = costs > value_at_risk(costs, probability, risk["alpha"]) if risk else 0
         return replace(partition, group=2 * template + in_tail)
 
@@ -111,7 +117,7 @@ class Decomposition:
             is_fine = overlooked <= allowance / 2
             tolerance = 0.9 * (allowance - overlooked) if is_fine else max(0.4 * allowance, overlooked / 3)
             is_solved = tolerance >= value - solutions.bound or not asked.is_met(value, x, solutions.bound)
-            if self.partition is master.partition and is_solved and not ran_out:
+            if self.partition is master.partition and is_solved and not ran_out and bounded.promise is None:
                 if self.bounding.by_snapshot:
                     self.bounding.by_snapshot = (
                         False  # its rounding leaves a gap that only a search can close
@@ -138,6 +144,7 @@ class Decomposition:
                     return None
                 bounded = answer()
         self.solutions.raise_bound(bounded.bound)
+        self.planning.promise = -np.inf if bounded.promise is None else bounded.promise
         return bounded
 
     def _try(self, bounded: Bounded) -> float | None:

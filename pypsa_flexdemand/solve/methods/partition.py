@@ -14,7 +14,7 @@ from ...milp.problem import NONE
 
 # The shares of probability at which the first bands part, from each end and the most useful first.
 _TAILS = np.array([0.05, 0.015, 0.17, 0.004])
-_CAPPED_TAIL = np.geomspace(0.002, 0.25, 12)
+_FINE_TAIL = np.geomspace(0.002, 0.25, 12)
 _DAYS, _MOST_LOWEST = np.array([0.1, 0.5, 0.88]), 6  # likewise for groups; and exact scenarios beside those
 _SMOOTHING = 0.05  # weight of plain distance, in units of the spread of the duals over that of the misses
 GROUPS = NONE  # the last way of grouping, which holds all day
@@ -61,17 +61,17 @@ class Partition:
         surplus: np.ndarray,
         count: int,
         *,
-        is_capped: bool = False,
+        fine_low_tail: bool = False,
     ) -> Partition:
         """About so many bands of similar surplus. They are narrow in the tails, which size the reserve.
 
-        Under a cap on shedding the low tail has more, since its price is only as fine as those bands.
+        A `fine_low_tail` shows more exactly how much load a reserve leaves to be shed.
         """
         tails = np.sort(_TAILS[: max(count // 2 - 2, 0)])
         order = surplus.argsort(axis=0, kind="stable")
         below = probability[order].cumsum(axis=0) - probability[order] / 2
         parts = np.concatenate(
-            [_CAPPED_TAIL if is_capped else tails, [0.5] if count > 3 else [], 1 - tails[::-1]]
+            [_FINE_TAIL if fine_low_tail else tails, [0.5] if count > 3 else [], 1 - tails[::-1]]
         )
         ranked = 1 + np.searchsorted(parts, below)
         ranked[0], ranked[-1] = 0, ranked.max() + 1

@@ -35,6 +35,8 @@ class Planning:
     def __init__(self, bounding: Bounding, by_rank: Callable[..., Partition]) -> None:
         self.bounding, self.solutions, self.by_rank = bounding, bounding.solutions, by_rank
         self.costs_by_commitment: dict[bytes, float] = {}
+        self.promise = -np.inf  # of the latest master
+        self.resized: np.ndarray | None = None  # the best solution after the latest resizing
 
     def around(self, x: np.ndarray) -> ReserveAround:
         return ReserveAround(self.solutions, self.bounding.surplus, self.by_rank, x)
@@ -77,12 +79,12 @@ class Planning:
 
     def is_promising(self, cost: float, allowance: float) -> bool:
         """Whether a solution of this cost would meet the gap, or close a third of it."""
-        value, bound = self.solutions.value, self.solutions.bound
+        value, bound = self.solutions.value, max(self.solutions.bound, self.promise)
         return cost < value and (cost - bound <= allowance or 3 * cost <= 2 * value + bound)
 
     def exactness(self, cost: float, allowance: float) -> float:
         """The further a plan is from just meeting the gap, the less exact its dispatch need be."""
-        return max(allowance / 10, abs(cost - self.solutions.bound - allowance))
+        return max(allowance / 10, abs(cost - max(self.solutions.bound, self.promise) - allowance))
 
     def improve(
         self, found: Dispatches, cost: float, prices: np.ndarray, allowance: float, *, resizes: bool
@@ -100,11 +102,12 @@ class Planning:
     def resize(self, x: np.ndarray, prices: np.ndarray, allowance: float) -> None:
         """Around dispatches without fractions, whose whole numbers stay."""
         solutions = self.solutions
-        if solutions.done or (better := self._resized(x, prices)) is None:
+        if solutions.done or x is self.resized or (better := self._resized(x, prices)) is None:
             return
         order, cost = better
         if cost < solutions.value - allowance / 20 and (found := solutions.dispatch(order._replace(whole=x))):
             solutions.keep(found, prices)
+        self.resized = None if solutions.best is None else solutions.best.x
 
     def _resized(self, x: np.ndarray, prices: np.ndarray) -> tuple[Order, float] | None:
         around = self.around(x)

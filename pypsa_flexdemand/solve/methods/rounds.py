@@ -60,7 +60,7 @@ class Rounds:
             search.update_incumbent(None if start is None else self.reduction.restrict(start), self.bound)
             method(search)
             self.bound = search.bound
-            if search.x is None:
+            if search.x is None or self.done:
                 return
             self.progress.step = "pricing and auditing"
             x = resolve_rare_scenarios(search.problem, search.x, self.instance.probability, budget)

@@ -48,6 +48,8 @@ def search_by_tree(search: Search, *, dive_first: bool = False) -> None:
         complete(search, dive(search, tree.problem, tree.root.x))
         if search.over:
             return
+    if search.value < tree.best_value:
+        tree.best, tree.best_value = search.x, search.value
     share = 0.5 if has_plans else 0.99  # of the allowance; the rest is for rounding the plans
     search.progress.step = "committing units"
     tree.grow(share * search.allowance, TREE_SOLVES, search.halfway())
@@ -105,6 +107,8 @@ def complete(search: Search, x: np.ndarray | None) -> None:
     """Turn a solution with whole commitment into one with whole plans too."""
     if x is None or not search.plans.any():
         search.update_incumbent(x)
+        return
+    if search.problem.value(x) >= search.value - search.allowance / 100:
         return
     search.progress.step = "planning the processes"
     problem, budget = search.problem, search.completion_budget
