@@ -82,12 +82,15 @@ class Tree:
             ):
                 return
             node = diving or heapq.heappop(self.open)
+            # A best solution from elsewhere may be poor, so the root dives all the same, until it is cut off.
+            dives = self.best is None or (not self.leaves and (node is diving or node.serial == 0))
             try:
-                children = self._children(node)
+                children = self._children(node, dives=dives)
             except _OutOfTime:
                 heapq.heappush(self.open, node)
                 return
-            diving = children.pop(0) if children and self.best is None else None
+            goes_on = children and dives and not self.leaves
+            diving = children.pop(0) if goes_on and children[0].bound < self.best_value else None
             for child in children:
                 heapq.heappush(self.open, child)
 
@@ -120,7 +123,7 @@ class Tree:
         upper[self.columns] = np.max([node.upper for node in nodes], axis=0)
         return replace(problem, lower=lower, upper=upper)
 
-    def _children(self, parent: _Node) -> list[_Node]:
+    def _children(self, parent: _Node, *, dives: bool) -> list[_Node]:
         """The nodes that take the parent's place, the best first."""
         if parent.values is None:
             return self._solve(parent, self.best_value)
@@ -131,7 +134,7 @@ class Tree:
         down, up = replace(parent, upper=below), replace(parent, lower=above)
         near, far = (down, up) if parent.values[k] - below[k] < 0.5 else (up, down)
         first = self._solve(near, self.best_value)
-        to_beat = first[0].bound if first and self.best is None else self.best_value
+        to_beat = first[0].bound if first and dives else self.best_value
         return sorted(first + self._solve(far, to_beat))
 
     def _solve(self, node: _Node, cutoff: float) -> list[_Node]:
