@@ -7,6 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ..errors import InfeasibleError, InputError, warn
 from ..market.data.market import Market
@@ -84,7 +85,8 @@ class Engine:
         """None if there is no solution yet when the time runs out, or at Ctrl-C."""
         self.budget.cores = min(worker_count(workers), worker_count(None))
         try:
-            return self._solve_whole() if self.folded is None else self._solve_apart(self.folded, workers)
+            with threadpool_limits(1, "blas"):  # its threads gain nothing here, and wait for busy cores
+                return self._solve_whole() if self.folded is None else self._solve_apart(self.folded, workers)
         except Unsolvable as failure:
             if failure.args[0] == "infeasible":
                 raise InfeasibleError(diagnose(self._model_to_diagnose(), self.budget.remaining())) from None

@@ -82,12 +82,15 @@ class Partition:
     def by_day(self) -> Partition:
         """About as many cells, in groups by the day's surplus, so that few scenarios lend each other energy.
 
-        Those that size the up reserve are exact, and one band in each snapshot sizes the down reserve.
+        Those that size the up reserve are exact: the lowest over most stretches of time, since a long
+        shortage empties the storage. One band in each snapshot sizes the down reserve.
         """
         order, count = self.surplus.sum(axis=1).argsort(kind="stable"), len(self.group)
         below = (self.probability[order].cumsum() - self.probability[order] / 2)[order.argsort()]
         group = self.group * (len(_DAYS) + 1) + np.searchsorted(_DAYS, below)
-        times_lowest = np.bincount(self.surplus.argmin(axis=0), minlength=count)
+        energy = np.pad(self.surplus, [(0, 0), (1, 0)]).cumsum(axis=1)
+        stretches = (energy[:, length:] - energy[:, :-length] for length in range(1, energy.shape[1]))
+        times_lowest = np.bincount(np.concatenate([mwh.argmin(axis=0) for mwh in stretches]), minlength=count)
         lowest = np.argsort(-times_lowest, kind="stable")[: min(np.count_nonzero(times_lowest), _MOST_LOWEST)]
         group[lowest] = group.max() + 1 + np.arange(len(lowest))
         is_extreme = [
