@@ -146,7 +146,7 @@ class Result:
     # Each way of showing a result loads on first use, and with it matplotlib, jinja2 or openpyxl.
 
     def __repr__(self) -> str:
-        from .present.summary import as_text
+        from .present.text import as_text
 
         return as_text(self)
 

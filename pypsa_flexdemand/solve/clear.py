@@ -18,7 +18,7 @@ from ..market.network import quiet, read_meta, unchanged_on_error, update_meta
 from ..milp.budget import SolveBudget
 from ..parallel.pool import Workers
 from ..results.audit import audit
-from ..results.present.summary import delivery_warnings, price_warnings
+from ..results.present.caveats import delivery_warnings, price_warnings
 from ..results.read import read_result
 from ..results.result import Result
 from .compiled import Hook

@@ -12,8 +12,9 @@ import pytest
 
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.results.present import facts, page
+from pypsa_flexdemand.results.present.caveats import tail_warning
 from pypsa_flexdemand.results.present.report import answers
-from pypsa_flexdemand.results.present.summary import key_figures, scope, tail_warning
+from pypsa_flexdemand.results.present.summary import key_figures, scope
 from pypsa_flexdemand.results.present.worth import ValueOfFlexibility
 from tests.results.samples import FORMAT_1, enlarged, full_result, outage_result, plain_result, renamed, words
 

@@ -149,13 +149,13 @@ def test_masters_solved_by_snapshot_bracket_the_optimum(count, monkeypatch):
 @pytest.mark.slow
 def test_a_grid_s_first_solution_keeps_storage_to_its_schedule_and_marks_its_prices(tmp_path):
     n = grid_with_storage_and_a_mill(12)
-    with pytest.warns(fd.InputWarning, match="prices of 5 of 5 snapshots may be off"):
+    with pytest.warns(fd.InputWarning, match="prices of 5 snapshots may be off"):
         result = apart(n, "snapshots", gap=10)
     assert result.violations == ()
     assert result.dispatch.xs("pump", axis=1, level=-1).std(axis=1).max() < 1e-3
     result.to_html(tmp_path / "report.html")
     assert "Uncertain prices" in str(result)
-    assert "5 of 5 snapshots may be off" in (tmp_path / "report.html").read_text()
+    assert "5 snapshots may be off" in (tmp_path / "report.html").read_text()
     result.save(tmp_path / "result.zip")
     for again in (fd.load_result(tmp_path / "result.zip"), fd.read_result(n)):
         assert again.prices.uncertain.tolist() == [True] * 5

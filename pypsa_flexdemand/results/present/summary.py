@@ -1,11 +1,10 @@
-"""The answer in brief: as figures for a program, and as lines for a person."""
+"""The answer in brief: as figures for a program, and as figures and tables for a person."""
 
 from __future__ import annotations
 
 import math
 import re
-import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
@@ -21,7 +20,6 @@ from .phrases import (
     knowing,
     moment,
     number,
-    operator_line,
     percent,
     span,
     three_digits,
@@ -78,18 +76,6 @@ def key_figures(result: Result) -> dict[str, Any]:
     }
 
 
-def foresight_warning(result: Result) -> str:
-    """Which of a result's figures rest on foresight; empty where that does not matter."""
-    limited = facts.limited_holders(result) if len(result.probabilities) > 1 else []
-    if result.operated is None or not limited:
-        return operator_line(None, limited, "clear")
-    k = result.operated.foresight
-    return (
-        f"All figures but the cost {knowing(k)} let the operator know the whole day. To check them, evaluate "
-        f"with foresight={k} (--foresight {k})."
-    )
-
-
 def currency(result: Result) -> str:
     return result.provenance.currency if result.provenance else ""
 
@@ -115,11 +101,11 @@ def source(result: Result, farms: pd.Index) -> str:
 def scope(result: Result) -> str:
     sizes = {"snapshot": result.weightings, "scenario": result.probabilities}
     text = ", ".join(counted(len(table), noun) for noun, table in sizes.items())
-    uncertain = [*_uncertain_paths(result), *["outages"] * bool(facts.with_outage(result).any())]
+    uncertain = [*uncertain_paths(result), *["outages"] * bool(facts.with_outage(result).any())]
     return f"{text} of {' and '.join(uncertain)}" if uncertain else text
 
 
-def _uncertain_paths(result: Result) -> dict[str, pd.DataFrame]:
+def uncertain_paths(result: Result) -> dict[str, pd.DataFrame]:
     """MW in each scenario (columns) of whatever is uncertain, under its name."""
     paths = {}
     if len(farms := facts.uncertain_farms(result)):
@@ -222,14 +208,6 @@ def _mwh(energy: float) -> str:
     return f"{number(energy, 1) if energy >= 1 else three_digits(energy)} MWh"
 
 
-def own_shedding_warning(names: Sequence[str]) -> str:
-    """For figures of shedding that leave out the network's own generators for it; empty without those."""
-    return (
-        f"Generator {listed(names)} looks like load shedding, but was cleared as a power station. Its output "
-        "does not count as shed, so more load may go unserved than is shown."
-    ) * bool(len(names))
-
-
 def losses(result: Result) -> Iterator[Figure]:
     if len(farms := totals.of_kind(result, WIND)):
         spilled = totals.expected_energy(result, result.spillage)
@@ -260,33 +238,11 @@ def requirements(result: Result) -> Iterator[Figure]:
         yield Figure("Reserve requirements", value, remark, len(short) > 0)
     if not (stranded := result.undeliverable_reserve).empty:
         name, branch = stranded.max().idxmax()
-        remark = f"at most, of {name}; {_in_the_way([branch])}"
+        remark = f"at most, of {name}; {in_the_way([branch])}"
         yield Figure("Reserve that cannot arrive", f"{number(stranded.max(axis=None), 1)} MW", remark, True)
 
 
-def delivery_warnings(result: Result) -> Iterator[str]:
-    mwh = result.undeliverable_reserve.sum().sort_values(ascending=False, kind="stable")
-    for name in mwh.index.unique(0):
-        yield (
-            f"{cannot_arrive(name)}: {_in_the_way(mwh[name].index)}. The result's undeliverable_reserve has "
-            "the MW. Make the requirement deliverable, or name the places of its calls."
-        )
-
-
-def price_warnings(result: Result) -> Iterator[str]:
-    if result.prices is not None and (marks := result.prices.uncertain) is not None and marks.any():
-        yield (
-            f"The day-ahead prices of {marks.sum()} of {counted(len(marks), 'snapshot')} may be off by more "
-            "than 5%, and so may what is settled at them. The table prices.uncertain marks those. For firmer "
-            "prices, ask for a smaller gap, or clear at most 10 scenarios."
-        )
-
-
-def cannot_arrive(requirement: str) -> str:
-    return f"Reserve requirement {requirement!r} is met by reserve that cannot all arrive"
-
-
-def _in_the_way(branches: Iterable[str]) -> str:
+def in_the_way(branches: Iterable[str]) -> str:
     named = [branch for branch in branches if branch]
     return f"branch {listed(named, 3)} would be overloaded" if named else "no branch leads to the call"
 
@@ -343,25 +299,6 @@ def headline(result: Result) -> list[Figure]:
     return [*answers, *(figure for part in parts for figure in part(result)), gap(result), audit(result)]
 
 
-def tail_warning(result: Result) -> str:
-    """Why load may be shed more often than the result says; empty if the scenarios are enough."""
-    count, cure = len(result.probabilities), "Evaluate the result on fresh scenarios."
-    if count == 1:
-        return f"One scenario has no tails, so it cannot tell how often load is shed. {cure}"
-    sizes = {what: facts.distinct_paths(result, paths) for what, paths in _uncertain_paths(result).items()}
-    if not sizes and facts.with_outage(result).any():
-        return "Reserve is bought only for the outages in the scenarios. Any other may shed load."
-    sizes = sizes or {"the data": 1 / (result.probabilities**2).sum()}
-    what, size = min(sizes.items(), key=lambda item: item[1])
-    if round(size) >= facts.ENOUGH_SCENARIOS:
-        return ""
-    worth = f", worth {size:.0f} that differ and are equally likely," * (count >= facts.ENOUGH_SCENARIOS)
-    return (
-        f"{count:,} scenarios{worth} are too few to cover the tails of {what}, unless they were built for "
-        f"that. No reserve is bought beyond them, so load may be shed more often than shown. {cure}"
-    )
-
-
 def cost_parts(result: Result) -> pd.Series:
     """The parts of the cost that do not round to nothing, under their headings. Utility is not one."""
     parts = result.costs.drop(result.costs.filter(like="_utility").index)
@@ -395,33 +332,3 @@ def outage_table(result: Result) -> pd.DataFrame:
 def cost_title(result: Result) -> str:
     """What to call `facts.scenario_costs`."""
     return "Net cost" if facts.utility(result) and result.scenario_utility.empty else "Cost"
-
-
-def as_text(result: Result) -> str:
-    lines = [f"Cleared market: {scope(result)}", ""]
-    figures = headline(result)
-    width = max(25, *(len(figure.label) for figure in figures))
-    lines += [f"{f.label:<{width}}{f.value:>18}  {f.remark}".rstrip() for f in figures]
-    if warning := foresight_warning(result):
-        lines += ["", warning]
-    if warning := tail_warning(result):
-        lines += ["", *textwrap.wrap(warning, 100)]
-    lines += _as_lines("Mean reserve held, MW", reserve_holders(result), 1)
-    lines += _as_lines("Requirement (means)", requirement_table(result))
-    lines += _as_lines("Out of service", outage_table(result), most=10)
-    lines += _as_lines("Parts of the cost", cost_parts(result).to_frame(""))
-    return "\n".join(lines)
-
-
-def _as_lines(title: str, table: pd.DataFrame, digits: int = 2, most: int = 100) -> list[str]:
-    if table.empty:
-        return []
-    cells = table.head(most).map(lambda x: x if isinstance(x, str) else number(x, digits))
-    rows = [[title, *table.columns], *([f"  {name}", *row] for name, row in cells.iterrows())]
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    lines = [
-        name.ljust(max(first, 29))
-        + "".join(x.rjust(max(w + 2, 14)) for x, w in zip(row, widths, strict=True))
-        for name, *row in rows
-    ]
-    return ["", *map(str.rstrip, lines), *[f"  and {len(table) - most} more"] * (len(table) > most)]

@@ -32,10 +32,14 @@ _SMALL_MILP = PLAIN_MIP | {"mip_rel_gap": 0.0, "mip_max_nodes": 50}
 
 
 def search_many_units(search: Search) -> None:
-    if search.over or search.plans.any() or not search.commitment.any():
+    if search.over or search.plans.any():
         search_by_tree(search)
         return
-    if len(search.problem.cost) >= LARGE_RELAXATION and search.problem.hessian is None:
+    if (
+        search.commitment.any()
+        and len(search.problem.cost) >= LARGE_RELAXATION
+        and search.problem.hessian is None
+    ):
         _settle_most_units(search)
     if not search.over:
         _branch_on_counts(search)
@@ -56,12 +60,13 @@ def _settle_most_units(search: Search) -> None:
             return
         rest = presolve(problem.fixed(~(estimate.has_moved | is_fraction | solver.is_flow), estimate.x))
         with suppress(Unsolvable), search.budget.until(search.halfway()):
-            (_branch_on_counts if rest.problem.integer.any() else search_by_tree)(
-                search.within(rest, proves=False)
-            )
+            _branch_on_counts(search.within(rest, proves=False))
 
 
 def _branch_on_counts(search: Search) -> None:
+    if not search.commitment.any():
+        search_by_tree(search)
+        return
     search.progress.step = "solving the relaxation"
     size, (problem, counted) = len(search.problem.cost), _with_counts(search.problem)
     solver = LazySolver(problem, search.budget)

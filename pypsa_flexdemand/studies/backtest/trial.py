@@ -24,7 +24,8 @@ from ...results import totals
 from ...results.costs import UTILITY
 from ...results.derived import spillage
 from ...results.present import facts
-from ...results.present.summary import cannot_arrive, currency
+from ...results.present.caveats import cannot_arrive
+from ...results.present.summary import currency
 from ...results.result import Result
 from ...scenarios import Scenarios
 from ...solve.options import checked_options

@@ -27,8 +27,8 @@ from ...parallel.pool import Workers, chosen_workers, worker_count
 from ...results import totals
 from ...results.decisions import Decisions
 from ...results.line_losses import excess_losses, warn_of_burning, warn_of_excess_losses
+from ...results.present.caveats import own_shedding_warning
 from ...results.present.facts import limited_holders
-from ...results.present.summary import own_shedding_warning
 from ...results.result import Result
 from ...solve.compiled import Hook
 from ..parallel import Crashed, run_tasks

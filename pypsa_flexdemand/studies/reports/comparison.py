@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listed, warn
-from ...results.present import facts, phrases, summary
+from ...results.present import caveats, facts, phrases, summary
 from ...results.present.page import Alert, Block, Facts, Figures, Note, picture, write_page
 from ...results.present.phrases import number, percent
 from ...results.present.report import record
@@ -91,7 +91,7 @@ def write_comparison_report(
 
 
 def foresight_warnings(*results: Result) -> list[str]:
-    return list(dict.fromkeys(filter(None, map(summary.foresight_warning, results))))
+    return list(dict.fromkeys(filter(None, map(caveats.foresight_warning, results))))
 
 
 def _verdict(both: Mapping[str, Result]) -> Iterator[Block]:

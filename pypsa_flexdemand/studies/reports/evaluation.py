@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...errors import listed
 from ...results import totals
-from ...results.present import facts, phrases, summary
+from ...results.present import caveats, facts, phrases, summary
 from ...results.present.page import Alert, Block, Facts, Figures, Note, Table, picture, write_page
 from ...results.present.phrases import counted, number, percent
 from ...results.present.report import record
@@ -134,7 +134,7 @@ def _evaluated(evaluation: Evaluation, result: Result) -> Iterator[Block]:
             f"The plan has no feasible dispatch in {len(stuck):,} of {scenarios}: {listed(stuck)}. These "
             "count as shedding, and make the cost infinite. Allow load shedding to give them a price."
         )
-    if warning := summary.own_shedding_warning(facts.own_shedding(result)):
+    if warning := caveats.own_shedding_warning(facts.own_shedding(result)):
         yield Alert(warning)
     if round(1 / (table["probability"] ** 2).sum()) < facts.ENOUGH_SCENARIOS:
         yield Alert(f"With {scenarios}, the tails are not covered. Evaluate on several hundred.")

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from .. import summary
+from .. import caveats, summary
 from ..page import Alert, Block, Figures, Note, Table, render, write_page
 from ..worth import ValueOfFlexibility
 from . import answers, money, operation, plants, record, risks
@@ -29,7 +29,7 @@ def notebook_form(result: Result) -> str:
         "notebook.html",
         scope=summary.scope(result),
         headline=summary.headline(result),
-        warnings=[summary.foresight_warning(result), summary.tail_warning(result)],
+        warnings=[caveats.foresight_warning(result), caveats.tail_warning(result)],
         tables=tables,
     )
 
@@ -75,5 +75,5 @@ def _opening(result: Result, case: str | None, flexibility: ValueOfFlexibility |
     checks = (summary.shedding, summary.losses, summary.requirements)
     doubts = [summary.audit(result), summary.gap(result), *(f for check in checks for f in check(result))]
     yield Figures([figure for figure in doubts if figure.alert])
-    yield (Alert if result.operated is None else Note)(summary.foresight_warning(result))
-    yield Alert(summary.tail_warning(result))
+    yield (Alert if result.operated is None else Note)(caveats.foresight_warning(result))
+    yield Alert(caveats.tail_warning(result))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ...prices import Settlement
-from .. import facts, summary
+from .. import caveats, facts, summary
 from ..page import Alert, Block, Facts, Figures, Note, Table, picture
 from ..phrases import in_words
 from ..summary import money
@@ -49,9 +49,9 @@ def by_carrier(result: Result) -> Iterator[Block]:
 
 
 def payments(result: Result) -> Iterator[Block]:
-    yield from map(Alert, summary.price_warnings(result))
     from ..plots import grid
 
+    yield from map(Alert, caveats.price_warnings(result))
     yield picture(grid.prices, None, of=result)
     if (settlement := result.settlement) is None:
         return

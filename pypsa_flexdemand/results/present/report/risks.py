@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .. import facts, phrases, summary
+from .. import caveats, facts, phrases, summary
 from ..page import Alert, Block, Figures, Note, Table
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ def shedding(result: Result) -> Iterator[Block]:
         f"{phrases.counted(len(result.probabilities), 'scenario')} that the plan was made for, so it "
         "flatters the plan. An evaluation on fresh scenarios gives the fair figure."
     )
-    if warning := summary.own_shedding_warning(facts.own_shedding(result)):
+    if warning := caveats.own_shedding_warning(facts.own_shedding(result)):
         yield Alert(warning)
 
 
@@ -37,7 +37,7 @@ def requirements(result: Result) -> Iterator[Block]:
         not result.reserve_calls.empty
     )
     yield Table("Each requirement", "Requirement", summary.requirement_table(result), note=note)
-    yield from map(Alert, summary.delivery_warnings(result))
+    yield from map(Alert, caveats.delivery_warnings(result))
     if result.required_reserve.empty:
         yield Note("The version that saved this result did not record the MW that were required.")
     tables = {
