@@ -1,6 +1,7 @@
 """Race Egret on the pglib-uc cases, from the file to a gap of 0.1%, each in a fresh process.
 
 The cases are dealt out to the cores, and both sides of a case run in turn on the same one.
+The largest case then runs alone, to 1%.
 pip install gridx-egret, then: python -m tests.benchmark.unit_commitment [CASE ...]
 """
 
@@ -15,17 +16,19 @@ import numpy as np
 import pandas as pd
 
 GAP, LIMIT = 1e-3, 300
+LARGEST = "ferc/2015-01-01_lw"
 
 
-def ours(path, limit):
+def ours(path, limit=LIMIT, gap=GAP):
     from pypsa_flexdemand import clear, read_pglib_uc
 
     started = time.monotonic()
-    result = clear(read_pglib_uc(path), gap=GAP, time_limit=limit, progress=False)
+    result = clear(read_pglib_uc(path), gap=gap, time_limit=limit, progress=False)
+    assert not result.violations
     return time.monotonic() - started, result.objective, result.bound
 
 
-def egret(path, limit):
+def egret(path, limit=LIMIT):
     from egret.models.unit_commitment import create_tight_unit_commitment_model
     from egret.parsers.pglib_uc_parser import create_ModelData
     from pyomo.contrib.appsi.solvers import Highs
@@ -39,9 +42,9 @@ def egret(path, limit):
     return time.monotonic() - started, answer.best_feasible_objective or np.inf, answer.best_objective_bound
 
 
-def apart(runner, path, limit=LIMIT):
+def apart(runner, *arguments):
     with ProcessPoolExecutor(1, get_context("spawn")) as process:
-        return process.submit(runner, path, limit).result()
+        return process.submit(runner, *arguments).result()
 
 
 def race(path, lower, upper):
@@ -64,6 +67,9 @@ def main(chosen):
         ratios = list(lanes.map(race, paths, cases["lower"], cases["upper"]))
     mean = np.exp(np.log(ratios).mean())
     print(f"Speed over Egret's: {mean:.2f} in the geometric mean, {min(ratios):.2f} at worst")
+    if not chosen:
+        seconds, cost, bound = apart(ours, folder / f"{LARGEST}.json", 600, 0.01)
+        print(f"{LARGEST}: {seconds:.0f} s, gap {1 - bound / cost:.3%}")
 
 
 if __name__ == "__main__":

@@ -60,6 +60,16 @@ def test_the_remainder_holds_every_cheaper_solution(seed):
     assert tree.bound == pytest.approx(costs.min())
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_poor_known_solution_does_not_stop_the_dive(seed):
+    (alone, *_), (tree, points, costs) = covering(seed), covering(seed)
+    tree.best, tree.best_value = points[costs.argmax()], costs.max()
+    for each in (alone, tree):
+        each.grow(0, 2, np.inf)
+    assert tree.best_value == pytest.approx(alone.best_value)
+    assert tree.bound <= costs.min() + 1e-6
+
+
 def test_a_users_objective_bound_wins_over_the_cutoffs():
     tree, _, costs = covering(0, {"objective_bound": 1e9})
     tree.grow(0, 10_000, np.inf)

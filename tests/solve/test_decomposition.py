@@ -2,6 +2,7 @@
 
 import signal
 import time
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,9 @@ from pypsa_flexdemand.market.network import copy_network
 from pypsa_flexdemand.solve import engine
 from pypsa_flexdemand.solve.methods import bounding
 from pypsa_flexdemand.solve.methods.decomposition import Decomposition
+from pypsa_flexdemand.solve.methods.partition import Partition
 from pypsa_flexdemand.solve.methods.planning import Planning
+from pypsa_flexdemand.solve.methods.settled import SettledCommitment
 from tests.clusters import cluster_that_loses_a_worker
 from tests.marks import long
 from tests.networks import gas_and_wind, random_network, set_wind
@@ -159,6 +162,29 @@ def test_a_grid_s_first_solution_keeps_storage_to_its_schedule_and_marks_its_pri
     result.save(tmp_path / "result.zip")
     for again in (fd.load_result(tmp_path / "result.zip"), fd.read_result(n)):
         assert again.prices.uncertain.tolist() == [True] * 5
+
+
+def test_on_a_grid_a_long_shortage_is_exact_though_it_is_never_the_deepest():
+    surplus = np.vstack([np.full(4, -6.0), -10 * np.eye(4), np.arange(1, 31).reshape(-1, 1) * np.ones(4)])
+    group = Partition.by_rank(np.zeros(35, dtype=int), np.full(35, 1 / 35), surplus, 10).by_day().group
+    assert (np.bincount(group)[group[:5]] == 1).all()
+    assert (group == group[20]).sum() > 1
+
+
+@pytest.mark.slow
+def test_a_master_under_a_held_commitment_adds_nothing_to_the_bound(monkeypatch):
+    """Such a master is made dearer than the optimum here, as under a poor commitment."""
+
+    def dearer(self, master, instance, original=SettledCommitment.held):
+        held.append(problem := original(self, master, instance).problem)
+        return replace(instance, problem=replace(problem, offset=problem.offset + 500))
+
+    n, held = many_winds(), []
+    fd.allow_load_shedding(n, cost=1000)
+    fd.configure(n, fixed_commitment=True)
+    monkeypatch.setattr(SettledCommitment, "held", dearer)
+    assert_brackets(apart(copy_network(n), gap=1e-4), whole(n).objective)
+    assert held
 
 
 def test_a_fraction_of_a_start_in_the_master_becomes_a_whole_one_and_no_load_is_shed():

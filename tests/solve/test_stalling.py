@@ -6,6 +6,8 @@ import pytest
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.solve import progress
 from tests.networks import gas_and_wind
+from tests.reference.build import build_network
+from tests.reference.random_cases import random_case
 
 
 def test_a_stall_lasts_as_long_as_the_patience_and_as_the_work_before(monkeypatch):
@@ -18,13 +20,26 @@ def test_a_stall_lasts_as_long_as_the_patience_and_as_the_work_before(monkeypatc
     assert seen == [False, False, False, False, True]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("options", [{}, {"patience": None}, {"time_limit": 600}])
-def test_a_stalled_clearing_says_so_unless_that_is_turned_off(monkeypatch, options):
-    def at_first_solution(self):
+@pytest.fixture
+def stall_at_first_solution(monkeypatch):
+    def is_stalled(self):
         return self.patience < np.inf and self.gained[0] < np.inf
 
-    monkeypatch.setattr(progress.Progress, "is_stalled", at_first_solution)
+    monkeypatch.setattr(progress.Progress, "is_stalled", is_stalled)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("stall_at_first_solution")
+def test_a_stall_also_ends_the_bound_that_runs_beside_the_plans():
+    n = build_network(random_case(0, scenarios=3) | {"fixed_commitment": False})
+    result = fd.clear(n, gap=0, method="starts", workers=2)
+    assert (result.status, result.violations) == ("stalled", ())
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("stall_at_first_solution")
+@pytest.mark.parametrize("options", [{}, {"patience": None}, {"time_limit": 600}])
+def test_a_stalled_clearing_says_so_unless_that_is_turned_off(options):
     n = gas_and_wind()
     fd.offer_reserve(n, "gas", up=10, down=10)
     fd.set_wind_scenarios(n, {f"s{k}": {"farm": k / 40} for k in range(41)})
