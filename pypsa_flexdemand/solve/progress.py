@@ -35,6 +35,9 @@ class Progress:
         self.has_stalled |= time.monotonic() - self.started > then + max(then, self.patience)
         return self.has_stalled
 
+    def wait_again(self) -> None:
+        self.gained, self.has_stalled = (time.monotonic() - self.started, self.gap), False
+
     def record(self, cost: float, bound: float, gross: float) -> None:
         """`gross` is the cost with the utility of demand left out."""
         self.cost, self.gap = cost, max(cost - bound, 0) / max(gross, 1e-6)

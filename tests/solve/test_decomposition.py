@@ -11,7 +11,7 @@ import pytest
 import pypsa_flexdemand as fd
 from pypsa_flexdemand.market.network import copy_network
 from pypsa_flexdemand.solve import engine
-from pypsa_flexdemand.solve.methods import bounding
+from pypsa_flexdemand.solve.methods import bounding, decomposition
 from pypsa_flexdemand.solve.methods.decomposition import Decomposition
 from pypsa_flexdemand.solve.methods.partition import Partition
 from pypsa_flexdemand.solve.methods.planning import Planning
@@ -171,6 +171,33 @@ def test_on_a_grid_a_long_shortage_is_exact_though_it_is_never_the_deepest():
     assert (group == group[20]).sum() > 1
 
 
+def settling_market():
+    n = many_winds(count=24)
+    fd.allow_load_shedding(n, cost=1000)
+    fd.configure(n, fixed_commitment=True)
+    return n
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("end", ["stall", "size"])
+def test_rounds_that_end_on_a_held_commitment_go_on_to_its_bound(end, monkeypatch):
+    def end_at_first_promise(self, master, *arguments, original=Decomposition._solve):
+        bounded = original(self, master, *arguments)
+        if bounded.promise is not None and not stale:
+            stale.append(self.solutions.bound)
+            if end == "stall":
+                self.solutions.progress.has_stalled = True
+            else:
+                monkeypatch.setattr(decomposition, "MOST_COLUMNS", len(master.problem.cost))
+        return bounded
+
+    stale = []
+    monkeypatch.setattr(Decomposition, "_solve", end_at_first_promise)
+    result = apart(settling_market(), gap=1e-4)
+    assert result.status == ("optimal" if end == "stall" else "stopped")
+    assert result.bound > stale[0] + 1
+
+
 @pytest.mark.slow
 def test_a_master_under_a_held_commitment_adds_nothing_to_the_bound(monkeypatch):
     """Such a master is made dearer than the optimum here, as under a poor commitment."""
@@ -179,9 +206,7 @@ def test_a_master_under_a_held_commitment_adds_nothing_to_the_bound(monkeypatch)
         held.append(problem := original(self, master, instance).problem)
         return replace(instance, problem=replace(problem, offset=problem.offset + 500))
 
-    n, held = many_winds(), []
-    fd.allow_load_shedding(n, cost=1000)
-    fd.configure(n, fixed_commitment=True)
+    n, held = settling_market(), []
     monkeypatch.setattr(SettledCommitment, "held", dearer)
     assert_brackets(apart(copy_network(n), gap=1e-4), whole(n).objective)
     assert held

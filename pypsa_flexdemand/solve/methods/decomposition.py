@@ -61,6 +61,7 @@ class Decomposition:
             self._for_grid() if by_snapshot else self._by_rank(bands, surplus, -surplus.sum(axis=1))
         )
         self.cuts: Cuts | None = None
+        self.unproven: Partition | None = None  # of the latest master, if its commitment was held
         self.put_off: Callable[[], None] | None = None  # work on a solution, for while the next master runs
 
     def _by_rank(
@@ -86,7 +87,7 @@ class Decomposition:
         )
 
     def run(self) -> None:
-        solutions, criterion, of_bands = self.solutions, self.instance.criterion, -np.inf
+        solutions, criterion = self.solutions, self.instance.criterion
         least = 0 if self.partition.exact.all() else ROUGH_GAP
         asked = replace(
             criterion, relative=max(0.6 * criterion.relative, least), absolute=0.6 * criterion.absolute
@@ -95,6 +96,19 @@ class Decomposition:
             self.planning.start_from_mean_day()
         elif self.instance.machine_reserve.any() and least:
             self.planning.start_with_rigid_machines(Master(self.two_stage, self.partition), asked)
+        asked = self._refine(asked)
+        if self.unproven is not None and not solutions.done:
+            # The bound stood still because the commitment was held. That is no stall, and no last word.
+            self.partition, self.bounding.settled.is_wanted = self.unproven, False
+            solutions.progress.wait_again()
+            self._refine(asked)
+        if self.put_off is not None and not solutions.done:
+            self.put_off()
+        solutions.break_ties()
+
+    def _refine(self, asked: GapCriterion) -> GapCriterion:
+        """Run rounds until the gap is met or none can follow. Returns what to ask of a further master."""
+        solutions, criterion, of_bands = self.solutions, self.instance.criterion, -np.inf
         while not solutions.done and self.budget.remaining() > 0:
             # Cuts slow a master down, so they join it only where they know more than its bands.
             has_cuts = (
@@ -128,9 +142,7 @@ class Decomposition:
                     self.partition = self.partition.with_more_exact(~self.partition.exact)
             if np.isfinite(overlooked):
                 asked = replace(criterion, relative=0, absolute=tolerance)
-        if self.put_off is not None and not solutions.done:
-            self.put_off()
-        solutions.break_ties()
+        return asked
 
     def _solve(self, master: Master, criterion: GapCriterion, until: float) -> Bounded | None:
         """None if the work that was put off meets the gap meanwhile."""
@@ -145,6 +157,10 @@ class Decomposition:
                 bounded = answer()
         self.solutions.raise_bound(bounded.bound)
         self.planning.promise = -np.inf if bounded.promise is None else bounded.promise
+        if bounded.promise is not None:
+            self.unproven = master.partition
+        elif self.budget.remaining() > 0:
+            self.unproven = None
         return bounded
 
     def _try(self, bounded: Bounded) -> float | None:

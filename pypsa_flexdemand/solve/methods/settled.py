@@ -30,7 +30,7 @@ class SettledCommitment:
         self.is_whole = problem.integer & tags["first_stage"] & (tags["role"] != Role.MODE)
         self.commits = self.is_whole & (tags["role"] == Role.OTHER)
         self.partition: Partition | None = None  # of the latest master
-        self.has_settled = False
+        self.has_settled, self.is_wanted = False, True
         self.x: np.ndarray | None = None  # the solution of the latest one that was searched
         # Of the latest one that raised the bound: its columns, its seconds, and its cost less that bound.
         self.size, self.seconds, self.slack = 1, 0.0, np.inf
@@ -49,7 +49,7 @@ class SettledCommitment:
 
     def may_hold(self, master: Master) -> bool:
         is_finer, self.partition = master.partition is not self.partition, master.partition
-        return self.has_settled and is_finer and not master.partition.exact.all()
+        return self.is_wanted and self.has_settled and is_finer and not master.partition.exact.all()
 
     def held(self, master: Master, instance: Instance) -> Instance:
         assert self.x is not None
