@@ -82,12 +82,13 @@ def test_a_rolling_folder_loses_nothing_and_its_day_is_solved_again(stored):
 
 
 @pytest.mark.slow
-def test_what_version_0_2_stored_opens_whole(tmp_path):
-    shutil.unpack_archive(Path(__file__).with_name("stored_0_2.zip"), stored := tmp_path / "stored")
+@pytest.mark.parametrize("minor", [2, 3])
+def test_what_a_later_release_stored_opens_whole(minor, tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name(f"stored_0_{minor}.zip"), stored := tmp_path / "stored")
     read, declared = fd.read_case(stored / "case"), studies.network()
     assert as_tables(read, tmp_path / "read") == as_tables(declared, tmp_path / "declared")
     n, saved = fd.read_case(stored / "network.nc"), fd.load_result(stored / "result.zip")
-    assert (fd.audit(n, saved), saved.provenance.version) == ([], "0.2.0")
+    assert (fd.audit(n, saved), saved.provenance.version) == ([], f"0.{minor}.0")
     assert fd.read_result(n).objective == pytest.approx(saved.objective)
     (point,) = map(fd.load_result, (stored / "sweep").glob("*.zip"))
     assert studies.sweep(stored / "sweep")["expected_cost"].item() == pytest.approx(point.expected_cost)
