@@ -13,10 +13,14 @@ from tests.released import studies
 pytestmark = pytest.mark.filterwarnings("error::pypsa_flexdemand.InputWarning")
 
 
+def unpacked(minor, tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name(f"stored_0_{minor}.zip"), tmp_path / "stored")
+    return tmp_path / "stored"
+
+
 @pytest.fixture
 def stored(tmp_path):
-    shutil.unpack_archive(Path(__file__).with_name("stored_0_1.zip"), tmp_path / "stored")
-    return tmp_path / "stored"
+    return unpacked(1, tmp_path)
 
 
 def contents(folder, pattern="*"):
@@ -35,7 +39,9 @@ def test_a_case_folder_holds_the_network_that_was_written(stored, tmp_path):
 
 @pytest.mark.filterwarnings("ignore::pypsa_flexdemand.InputWarning")
 @pytest.mark.slow
-def test_a_workbook_holds_every_table_of_its_folder(stored, tmp_path):
+@pytest.mark.parametrize("minor", [1, 2, 3])
+def test_a_workbook_holds_every_table_of_its_folder(minor, tmp_path):
+    stored = unpacked(minor, tmp_path)
     workbook, folder = fd.read_case(stored / "every_table.xlsx"), fd.read_case(studies.EVERY_TABLE)
     tables = as_tables(workbook, tmp_path / "workbook")
     assert tables == as_tables(folder, tmp_path / "folder")
@@ -84,7 +90,7 @@ def test_a_rolling_folder_loses_nothing_and_its_day_is_solved_again(stored):
 @pytest.mark.slow
 @pytest.mark.parametrize("minor", [2, 3])
 def test_what_a_later_release_stored_opens_whole(minor, tmp_path):
-    shutil.unpack_archive(Path(__file__).with_name(f"stored_0_{minor}.zip"), stored := tmp_path / "stored")
+    stored = unpacked(minor, tmp_path)
     read, declared = fd.read_case(stored / "case"), studies.network()
     assert as_tables(read, tmp_path / "read") == as_tables(declared, tmp_path / "declared")
     n, saved = fd.read_case(stored / "network.nc"), fd.load_result(stored / "result.zip")
